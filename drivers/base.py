@@ -1,0 +1,24 @@
+"""The one interface between the bench and a rig."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+
+class LinkError(Exception):
+    """The rig can't be reached, or its answer can't be trusted."""
+
+
+class Driver(Protocol):
+    """Moves values, in SI units and by signal name. Every call returns or raises `LinkError` in bounded time."""
+
+    def open(self) -> None:
+        """Connect and make the start writes."""
+
+    def read(self) -> dict[str, float]:
+        """A fresh value of every sensor, and of every valve with position feedback."""
+
+    def write(self, commands: Mapping[str, float]) -> None:
+        """Send pump and valve commands, 0 to 1, and the heartbeat."""
+
+    def close(self) -> None:
+        """Make the stop writes and disconnect. Never raises."""

@@ -1,0 +1,1 @@
+"""Fault detection and isolation for any plant: arrays in, diagnosis out."""

@@ -1,0 +1,75 @@
+"""What a method is, and what it says."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fdi.model import Array
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """One fault. Its size and onset, and their standard deviations, are None where the method gives none."""
+
+    fault: str
+    size: float | None = None
+    size_sd: float | None = None
+    onset: float | None = None
+    onset_sd: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Explanation:
+    """One account of the data: a fault, or several at once."""
+
+    findings: tuple[Finding, ...]
+    evidence: float | None = None  # its share of the belief, 0 to 1
+
+    @property
+    def sizes(self) -> dict[str, float | None]:
+        return {finding.fault: finding.size for finding in self.findings}
+
+
+@dataclass(frozen=True, slots=True)
+class Diagnosis:
+    """A method's view at one sample. An alarm with no explanation is a fault that it can't name."""
+
+    alarm: bool = False
+    explanations: tuple[Explanation, ...] = ()  # all that the data allow, best first
+    residuals: Array = field(default_factory=lambda: np.empty(0))
+    thresholds: Array = field(default_factory=lambda: np.empty(0))
+    fired: tuple[bool, ...] = ()  # the live signature, one entry a residual
+    note: str = ""  # a caveat for the reader, such as "not calibrated"
+
+
+class Response(IntEnum):
+    """How a residual answers a fault. A weak answer may come late or not at all, so its absence proves nothing."""
+
+    NONE = 0
+    STRONG = 1
+    WEAK = 2
+
+
+@dataclass(frozen=True)
+class IsolationMatrix:
+    """A method's residuals, and the `Response` of each to each fault."""
+
+    residuals: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    faults: tuple[str, ...] = ()
+    entries: NDArray[np.int8] = field(default_factory=lambda: np.zeros((0, 0), np.int8))  # (faults, residuals)
+
+
+class Method(Protocol):
+    """A diagnosis method: it sees commands and readings, and nothing else."""
+
+    matrix: IsolationMatrix
+
+    def step(self, t: float, u: Array, y: Array) -> Diagnosis:
+        """Take the readings y at time t (NaN where missing) and the commands u that hold from t on.
+
+        Time rises strictly, but its steps may be uneven. The arrays are shared: don't change them.
+        """

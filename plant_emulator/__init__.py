@@ -1,0 +1,1 @@
+"""The water: tank-network physics, the imperfections of hardware, and servers that act as a rig."""

@@ -1,0 +1,115 @@
+"""The faults that a rig can have, and what the active ones do to its signals."""
+
+import math
+import random
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from plant_emulator.network import Layout
+
+
+class FaultKind(NamedTuple):
+    """What a fault's size means, the sizes that are possible, and a plain one."""
+
+    meaning: str
+    unit: str
+    least: float
+    most: float
+    usual: float
+
+
+def catalogue(layout: Layout) -> dict[str, FaultKind]:
+    """Every fault of a rig, by its name `PART.kind`."""
+    faults = {}
+    for name, sensor in layout.sensors.items():
+        span, unit = layout.span(name), "m" if sensor.tank else "m³/s"
+        faults[f"{name}.bias"] = FaultKind("added to the reading", unit, -span, span, 0.02 * span)
+        faults[f"{name}.gain"] = FaultKind("share added to the reading", "", -1, 1, 0.1)
+        faults[f"{name}.noisy"] = FaultKind("standard deviation of the added noise", unit, 0, span, 0.01 * span)
+        faults[f"{name}.stuck"] = FaultKind("the reading freezes", "", 0, 1, 1)
+    clog = FaultKind("share of the flow lost", "", 0, 1, 0.3)
+    for name in layout.pumps:
+        faults[f"{name}.clog"] = clog
+        faults[f"{name}.lag"] = FaultKind("added time constant", "s", 0, 3600, 5)
+    for name, valve in layout.valves.items():
+        if not valve.is_leak_valve:
+            faults[f"{name}.clog"] = clog
+            if valve.motorised:
+                faults[f"{name}.stuck"] = FaultKind("the valve stays where it is", "", 0, 1, 1)
+    bores = [valve.area * valve.coefficient for valve in layout.valves.values() if not valve.is_leak_valve]
+    for name, tank in layout.tanks.items():
+        section = tank.surface(tank.height / 2)
+        usual = 0.3 * min(bores, default=1e-3 * section)
+        faults[f"{name}.leak"] = FaultKind("effective area of the hole", "m²", 0, 0.1 * section, usual)
+    return faults
+
+
+def split(fault: str) -> tuple[str, str]:
+    """A fault's part and kind."""
+    part, _, kind = fault.rpartition(".")
+    return part, kind
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A fault from `at` on, which takes `ramp` seconds to reach its size."""
+
+    name: str
+    size: float
+    at: float
+    ramp: float = 0.0
+    until: float = math.inf
+
+    def size_at(self, t: float) -> float:
+        return self.size * min(1.0, max(0.0, t - self.at) / self.ramp) if self.ramp else self.size
+
+
+class ActiveFaults:
+    """The faults in force. It alters signals; clogs and leaks are left to whoever can reach the water."""
+
+    def __init__(self, seed: int) -> None:
+        self.sizes: dict[str, float] = {}
+        self._faults: dict[str, Fault] = {}
+        self._held: dict[str, float] = {}  # where each stuck or lagging signal stands
+        self._last_commands: dict[str, float] = {}
+        self._random = random.Random(f"faults {seed}")
+
+    def add(self, fault: Fault) -> None:
+        self._faults[fault.name] = fault
+
+    def remove(self, name: str) -> None:
+        self._faults.pop(name, None)
+
+    def update(self, t: float) -> None:
+        if self._faults or self.sizes:
+            t += 1e-9  # a sample's time is a sum or product of floats, and may fall just short of `at`
+            self.sizes = {name: f.size_at(t) for name, f in list(self._faults.items()) if f.at <= t < f.until}
+            self._held = {name: value for name, value in self._held.items() if name in self.sizes}
+
+    def distort(self, readings: dict[str, float]) -> dict[str, float]:
+        readings = dict(readings)
+        for name, size in sorted(self.sizes.items(), key=lambda item: item[0].endswith(".stuck")):
+            part, kind = split(name)
+            if part not in readings or math.isnan(readings[part]):
+                continue
+            if kind == "bias":
+                readings[part] += size
+            elif kind == "gain":
+                readings[part] *= 1 + size
+            elif kind == "noisy":
+                readings[part] += self._random.gauss(0, size)
+            elif kind == "stuck":
+                readings[part] = self._held.setdefault(name, readings[part])
+        return readings
+
+    def hamper(self, commands: dict[str, float], dt: float) -> dict[str, float]:
+        commands = dict(commands)
+        for name, size in self.sizes.items():
+            part, kind = split(name)
+            if part in commands and kind in ("stuck", "lag"):
+                held = self._held.get(name, self._last_commands.get(part, commands[part]))
+                if kind == "lag":
+                    held += (commands[part] - held) * (-math.expm1(-dt / size) if size else 1)
+                commands[part] = self._held[name] = held
+        self._last_commands = commands
+        return commands

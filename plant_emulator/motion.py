@@ -1,0 +1,70 @@
+"""How pumps and valves follow their commands: dead time, then travel, then lag."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
+
+from plant_emulator.parts import Actuator
+
+
+class Motion:
+    """One actuator's position over time. It starts at rest at its first command."""
+
+    def __init__(self, part: Actuator) -> None:
+        self._lag, self._delay, self._travel = part.lag, part.delay, part.travel
+        self._under_way: deque[list[float]] = deque()  # [command, seconds], oldest first
+        self._stem = self.position = math.nan
+
+    def follow(self, command: float, dt: float) -> float:
+        """Hold a command for dt, and return the mean position in that time."""
+        if math.isnan(self.position):
+            self._stem = self.position = command
+            self._under_way.append([command, self._delay])
+        if dt <= 0:
+            return self.position
+        if self._delay:
+            command = self._delayed(command, dt)
+        if command == self._stem == self.position:
+            return command
+        command = self._travelled(command, dt)
+        if not self._lag:
+            self.position = self._stem
+            return command
+        gap, decay = self.position - command, math.exp(-dt / self._lag)
+        self.position = command + gap * decay
+        return command + gap * (1 - decay) * self._lag / dt
+
+    def _delayed(self, command: float, dt: float) -> float:
+        self._under_way.append([command, dt])
+        total, left = 0.0, dt
+        while left > 1e-12:
+            oldest = self._under_way[0]
+            taken = min(left, oldest[1])
+            total += oldest[0] * taken
+            left -= taken
+            oldest[1] -= taken
+            if oldest[1] <= 0:
+                self._under_way.popleft()
+        return total / dt
+
+    def _travelled(self, command: float, dt: float) -> float:
+        start, needed = self._stem, abs(command - self._stem) * self._travel
+        if needed <= dt:
+            self._stem = command
+            return command + (start - command) * needed / (2 * dt)
+        self._stem += math.copysign(dt / self._travel, command - start)
+        return (start + self._stem) / 2
+
+
+class Motions:
+    """All the actuators of a rig."""
+
+    def __init__(self, parts: Iterable[Actuator]) -> None:
+        self._motions = [Motion(part) for part in parts]
+
+    def follow(self, commands: Sequence[float], dt: float) -> list[float]:
+        return [motion.follow(command, dt) for motion, command in zip(self._motions, commands, strict=True)]
+
+    @property
+    def positions(self) -> list[float]:
+        return [motion.position for motion in self._motions]

@@ -1,0 +1,206 @@
+"""The mass balances of any network of tanks."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from drivers.wiring import Table
+from plant_emulator.parts import GRAVITY, Number, Pump, Sensor, Tank, Valve, capped, positive
+
+# A flow fades out over the last millimetre of its source: a metre of head needs a millimetre of depth.
+WET_DEPTH = 1e-3
+
+
+class Layout(Table):
+    """The physical side of a rig file."""
+
+    tanks: Mapping[str, Tank]
+    pumps: Mapping[str, Pump] = {}
+    valves: Mapping[str, Valve] = {}
+    sensors: Mapping[str, Sensor] = {}
+    water_volume: float | None = None
+    """The water in a closed rig, m³; it gives the level of the one tank with no sensor."""
+
+    @property
+    def actuators(self) -> dict[str, Pump | Valve]:
+        """The pumps, then the motorised valves: the order of every command vector."""
+        return {**self.pumps, **{name: valve for name, valve in self.valves.items() if valve.motorised}}
+
+    @property
+    def safe_commands(self) -> dict[str, float]:
+        return {name: part.opening if isinstance(part, Valve) else 0.0 for name, part in self.actuators.items()}
+
+    @property
+    def unmeasured(self) -> list[str]:
+        measured = {sensor.tank for sensor in self.sensors.values()}
+        return [name for name in self.tanks if name not in measured]
+
+    def span(self, sensor: str) -> float:
+        """The largest value that a sensor should meet."""
+        part = self.sensors[sensor].part
+        if part in self.tanks:
+            return self.tanks[part].height
+        if part in self.pumps:
+            return self.pumps[part].max_flow
+        top = max(tank.elevation + tank.height for tank in self.tanks.values())
+        return float(self.valves[part].flow(1.0, top - min(0, *(tank.elevation for tank in self.tanks.values()))))
+
+
+class Pipe(NamedTuple):
+    """Where a flow runs, as indices of tanks; None is the reservoir."""
+
+    source: int | None
+    to: int | None
+
+
+class Network:
+    """Flows and balances. Levels, commands and gains are sequences of floats, or of equally shaped arrays.
+
+    The flows are the pumps, the valves, and a hole in each tank. Each is multiplied by its gain: 1 - clog for a
+    pump or valve, the effective area for a hole.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.tanks = list(layout.tanks.values())
+        self.flow_names = [*layout.pumps, *layout.valves, *layout.tanks]
+        self.healthy_gains = [1.0] * (len(layout.pumps) + len(layout.valves)) + [0.0] * len(self.tanks)
+        self._index: dict[str | None, int] = {name: i for i, name in enumerate(layout.tanks)}
+        self._pumps = [(pump, self._pipe(pump)) for pump in layout.pumps.values()]
+        inputs = {name: i for i, name in enumerate(layout.actuators)}
+        self._valves = [self._plumb(valve, inputs.get(name)) for name, valve in layout.valves.items()]
+        self.pipes = [pipe for _, pipe in self._pumps] + [self._pipe(valve) for valve in layout.valves.values()]
+        self.pipes += [Pipe(i, None) for i in range(len(self.tanks))]
+        self._sensors = [
+            (self._index.get(sensor.tank), self.flow_names.index(sensor.part), sensor.offset)
+            for sensor in layout.sensors.values()
+        ]
+        self._measures_flow = any(sensor.tank is None for sensor in layout.sensors.values())
+        self.capacities = [tank.volume(tank.height) for tank in self.tanks]
+        self._longest_step = self._quickest_response() / 20
+
+    def lift(self, pump: int, levels: Sequence[Number]) -> Number:
+        source, to = self.pipes[pump]
+        assert to is not None
+        surface = levels[to] + self.tanks[to].elevation
+        return surface if source is None else surface - levels[source] - self.tanks[source].elevation
+
+    def flows(
+        self, levels: Sequence[Number], commands: Sequence[Number], gains: Sequence[Number] | None = None
+    ) -> list[Number]:
+        """Every flow in m³/s, in the order of `flow_names`."""
+        flows = []
+        for i, (pump, (source, _)) in enumerate(self._pumps):
+            flow = pump.flow(commands[i], self.lift(i, levels) if pump.max_head else 0.0)
+            flows.append(flow if source is None else flow * capped(levels[source] / WET_DEPTH, 1.0))
+        for valve, command, source, against, drop in self._valves:
+            head = positive(levels[source] - valve.height)
+            if against is not None:
+                depth, back = head, positive(levels[against] - valve.height)
+                head = depth - back + drop
+                if drop:
+                    head = capped(head, depth / WET_DEPTH) - capped(-head, back / WET_DEPTH)
+            flows.append(valve.flow(valve.opening if command is None else commands[command], head))
+        flows += [(GRAVITY * (level + abs(level))) ** 0.5 for level in levels]
+        return [flow * gain for flow, gain in zip(flows, gains or self.healthy_gains, strict=True)]
+
+    def inflows(self, flows: Sequence[Number]) -> list[Number]:
+        """The net flow into each tank."""
+        net: list[Number] = [0.0] * len(self.tanks)
+        for flow, (source, to) in zip(flows, self.pipes, strict=True):
+            if source is not None:
+                net[source] = net[source] - flow
+            if to is not None:
+                net[to] = net[to] + flow
+        return net
+
+    def readings(
+        self, levels: Sequence[Number], commands: Sequence[Number], gains: Sequence[Number] | None = None
+    ) -> list[Number]:
+        """What noiseless sensors read."""
+        flows = self.flows(levels, commands, gains) if self._measures_flow else []
+        return [(flows[flow] if tank is None else levels[tank]) + offset for tank, flow, offset in self._sensors]
+
+    def levels(self, volumes: Sequence[float]) -> list[float]:
+        return [tank.level(volume) for tank, volume in zip(self.tanks, volumes, strict=True)]
+
+    def volumes(self, levels: Sequence[float]) -> list[float]:
+        return [tank.volume(level) for tank, level in zip(self.tanks, levels, strict=True)]
+
+    def closed(self, levels: Sequence[Number]) -> list[Number]:
+        """The levels, with that of a closed rig's unmeasured tank computed from the water in the others."""
+        levels = list(levels)
+        if self.layout.water_volume and len(hidden := self.layout.unmeasured) == 1:
+            rest = self._index[hidden[0]]
+            held = sum(volume for i, volume in enumerate(self.volumes(levels)) if i != rest)
+            levels[rest] = self.tanks[rest].level(positive(self.layout.water_volume - held))
+        return levels
+
+    def initial_levels(self) -> list[float]:
+        return self.closed([tank.initial or 0.0 for tank in self.tanks])
+
+    def advance(
+        self, volumes: list[float], commands: Sequence[float], dt: float, gains: Sequence[float] | None = None
+    ) -> tuple[list[float], float]:
+        """The volumes dt later, and the water that overflowed the rig: the midpoint rule on volumes, which conserves
+        water exactly."""
+        steps = max(1, math.ceil(dt / self._longest_step))
+        spilled, step = 0.0, dt / steps
+        for _ in range(steps):
+            first = self.flows(self.levels(volumes), commands, gains)
+            halfway, _ = self._spill(self._move(volumes, first, step / 2))
+            second = self.flows(self.levels(halfway), commands, gains)
+            # A source that is dry halfway has no flow there, and would otherwise keep its last drops for ever.
+            flows = [late or early for early, late in zip(first, second, strict=True)] if 0 in halfway else second
+            volumes, lost = self._spill(self._move(volumes, flows, step))
+            spilled += lost
+        return volumes, spilled
+
+    def _move(self, volumes: list[float], flows: list[float], dt: float) -> list[float]:
+        moved = [volume + net * dt for volume, net in zip(volumes, self.inflows(flows), strict=True)]
+        if min(moved) >= 0:
+            return moved
+        moved = list(volumes)  # a tank runs empty: each flow in turn takes only what is left
+        for flow, (source, to) in zip(flows, self.pipes, strict=True):
+            giver, taker = (source, to) if flow > 0 else (to, source)
+            amount = abs(flow) * dt
+            if giver is not None:
+                amount = min(amount, moved[giver])
+                moved[giver] -= amount
+            if taker is not None:
+                moved[taker] += amount
+        return moved
+
+    def _spill(self, volumes: list[float]) -> tuple[list[float], float]:
+        lost = 0.0
+        for _ in self.tanks:  # overflow can run down a chain of tanks, in any order
+            full = [i for i, capacity in enumerate(self.capacities) if volumes[i] > capacity]
+            if not full:
+                break
+            for i in full:
+                excess, volumes[i] = volumes[i] - self.capacities[i], self.capacities[i]
+                if (below := self.tanks[i].overflow_to) is not None:
+                    volumes[self._index[below]] += excess * self.tanks[i].overflow_share
+                    excess *= 1 - self.tanks[i].overflow_share
+                lost += excess
+        return volumes, lost
+
+    def _pipe(self, part: Pump | Valve) -> Pipe:
+        return Pipe(self._index.get(part.source), self._index.get(part.to))
+
+    def _plumb(self, valve: Valve, command: int | None) -> tuple[Valve, int | None, int, int | None, float]:
+        """A valve with its command's index, its source, the tank whose level holds it back, and the drop to that."""
+        source = self._index[valve.source]
+        if valve.to is None or valve.outlet == "free":
+            return valve, command, source, None, 0.0
+        to = self._index[valve.to]
+        return valve, command, source, to, self.tanks[source].elevation - self.tanks[to].elevation
+
+    def _quickest_response(self) -> float:
+        """The shortest time in which an open valve could move a tank that holds 2% of its height."""
+        times = [20.0]
+        for valve in self.layout.valves.values():
+            for tank in (self.layout.tanks[name] for name in (valve.source, valve.to) if name):
+                low = 0.02 * tank.height
+                times.append(tank.surface(tank.height / 4) * low / (valve.flow(1.0, low) or 1e-30))
+        return float(min(times))

@@ -1,0 +1,206 @@
+"""The parts of a tank rig, and the law of each.
+
+The laws use only arithmetic and `abs`, so the same lines serve plain floats in the loop (where numpy's
+overhead would dominate) and whole arrays in calibration.
+"""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from drivers.wiring import Table
+
+Number = Any  # a float, or an array of them
+Share = Annotated[float, Field(ge=0, le=1)]
+
+GRAVITY = 9.81
+REFERENCE_HEAD = 0.1  # m; a valve's flow at this head doesn't depend on its exponent
+REFERENCE_SPEED = math.sqrt(2 * GRAVITY * REFERENCE_HEAD)
+
+
+def positive(value: Number) -> Number:
+    return (value + abs(value)) * 0.5
+
+
+def capped(value: Number, limit: Number) -> Number:
+    """The value, held between 0 and the limit."""
+    excess = value - limit
+    return (value + abs(value) - (excess + abs(excess))) * 0.5
+
+
+class Tank(Table):
+    """An upright tank of constant cross-section, or a sphere."""
+
+    area: PositiveFloat | None = None
+    """Cross-section, m²."""
+    radius: PositiveFloat | None = None
+    """Radius of a spherical tank, m."""
+    height: PositiveFloat
+    """The level at which it overflows, m."""
+    elevation: float = 0.0
+    """Height of its bottom, m."""
+    initial: NonNegativeFloat | None = None
+    """The level at which the emulator starts, m."""
+    high: PositiveFloat | None = None
+    """Trip level, m; 95% of the height if left out."""
+    low: NonNegativeFloat | None = None
+    """The level below which a pump that draws from it runs dry, m; 2% of the height if left out."""
+    overflow_to: str | None = None
+    """The tank that catches its overflow."""
+    overflow_share: Share = 1.0
+    """How much of the overflow that tank catches."""
+    disturbance: NonNegativeFloat | None = None
+    """Random walk of the level that no flow explains, m/√s."""
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        if (self.area is None) == (self.radius is None):
+            raise ValueError("give either `area` (m²) or, for a sphere, `radius` (m)")
+        if self.radius and self.height > 2 * self.radius:
+            raise ValueError(f"`height` can't exceed the sphere's diameter, {2 * self.radius:g} m")
+        for key in ("initial", "high", "low"):
+            if (getattr(self, key) or 0) > self.height:
+                raise ValueError(f"`{key}` is above the height of {self.height:g} m; levels are in metres")
+        return self
+
+    @property
+    def trip_level(self) -> float:
+        return self.high or 0.95 * self.height
+
+    @property
+    def dry_level(self) -> float:
+        return 0.02 * self.height if self.low is None else self.low
+
+    def surface(self, level: Number) -> Number:
+        """Area of the water surface. A sphere's is kept above zero at its poles, since rates divide by it."""
+        if self.radius is None:
+            return self.area
+        least = 0.01 * self.radius**2
+        return math.pi * (least + positive(level * (2 * self.radius - level) - least))
+
+    def volume(self, level: Number) -> Number:
+        if self.radius is None:
+            return level * self.area
+        return math.pi * level**2 * (self.radius - level / 3)
+
+    def level(self, volume: Number) -> Number:
+        if self.radius is None:
+            return volume / self.area
+        cosine = np.clip(1 - volume / (2 / 3 * math.pi * self.radius**3), -1, 1)
+        return self.radius * (1 + 2 * np.cos((np.arccos(cosine) - 2 * math.pi) / 3))
+
+
+class Actuator(Table):
+    """What pumps and valves share: how they follow a command, and how well their flow is known."""
+
+    lag: NonNegativeFloat = 0.0
+    """Time constant with which it follows its command, s."""
+    delay: NonNegativeFloat = 0.0
+    """Dead time before it does, s."""
+    travel: NonNegativeFloat = 0.0
+    """Time to move from 0 to 1, s."""
+    uncertainty: NonNegativeFloat | None = None
+    """Standard deviation of its flow's constant error, as a share."""
+    wander: NonNegativeFloat | None = None
+    """Random walk of its flow, as a share per √s."""
+
+
+class Pump(Actuator):
+    """q = max_flow * sqrt(e² - lift / max_head), where the effort e is the command after dead zone and curvature."""
+
+    to: str
+    source: str | None = Field(None, alias="from")
+    """The tank that it draws from; the reservoir if left out."""
+    max_flow: PositiveFloat
+    """Flow at full command and no lift, m³/s."""
+    max_head: PositiveFloat | None = None
+    """The lift at which its flow stops, m."""
+    dead_zone: float = Field(0.0, ge=0, lt=1)
+    """The command below which it stands still."""
+    curvature: float = Field(0.0, ge=-1, le=1)
+    """Bulge of its curve: the effort is w + curvature * w * (1 - w), with w the command past the dead zone."""
+
+    def flow(self, command: Number, lift: Number) -> Number:
+        past = positive(command - self.dead_zone) / (1 - self.dead_zone)
+        effort = past * (1 + self.curvature * (1 - past))
+        if self.max_head is None:
+            return self.max_flow * effort
+        return self.max_flow * positive(effort * effort - lift / self.max_head) ** 0.5
+
+
+class Valve(Actuator):
+    """q = share(u) * coefficient * area * sqrt(2 g d), with the root bent to `exponent`."""
+
+    source: str = Field(alias="from")
+    to: str | None = None
+    """The tank that it leads to; the reservoir if left out."""
+    area: PositiveFloat
+    """Cross-section when fully open, m²."""
+    coefficient: PositiveFloat = 1.0
+    opening: Share = 1.0
+    """Its normal position. A drain that is normally shut is the tank's leak valve."""
+    outlet: Literal["submerged", "free"] = "submerged"
+    """A free outlet falls into `to`, whose level then doesn't hold it back."""
+    height: NonNegativeFloat = 0.0
+    """Height of the pipe above the tank's bottom, m."""
+    exponent: float = Field(0.5, ge=0.1, le=1.5)
+    """How flow grows with head."""
+    curve: tuple[tuple[Share, NonNegativeFloat], ...] | None = None
+    """Pairs of [opening, share of the full flow]; a straight line if left out."""
+
+    @model_validator(mode="after")
+    def _curve_rises(self) -> Self:
+        steps = np.diff(self.curve or [[0, 0], [1, 1]], axis=0)
+        if not len(steps) or (steps[:, 0] <= 0).any() or (steps[:, 1] < 0).any():
+            raise ValueError("`curve` needs two or more rising pairs, such as [[0, 0], [0.5, 0.8], [1, 1]]")
+        return self
+
+    @property
+    def motorised(self) -> bool:
+        return False
+
+    @property
+    def is_leak_valve(self) -> bool:
+        return self.opening == 0 and self.to is None and self.height == 0
+
+    def share(self, opening: Number) -> Number:
+        if self.curve is None:
+            return opening
+        openings, shares = zip(*self.curve, strict=True)
+        return np.interp(opening, openings, shares)
+
+    def flow(self, opening: Number, head: Number) -> Number:
+        """Flow for a signed head."""
+        size = abs(head) / REFERENCE_HEAD + 1e-30  # the sign is head / size, also where the head is zero
+        speed = REFERENCE_SPEED * head / REFERENCE_HEAD * size ** (self.exponent - 1)
+        return self.share(opening) * self.coefficient * self.area * speed
+
+
+class Sensor(Table):
+    """Measures a tank's level, or the flow through a pump or valve."""
+
+    tank: str | None = None
+    pump: str | None = None
+    valve: str | None = None
+    noise: NonNegativeFloat | None = None
+    """Standard deviation of a reading, m or m³/s."""
+    offset: float = 0.0
+    """What a healthy reading exceeds the truth by."""
+    uncertainty: NonNegativeFloat | None = None
+    """Standard deviation of that offset's error."""
+    wander: NonNegativeFloat | None = None
+    """Random walk of the offset, per √s."""
+    refresh: NonNegativeFloat = 0.0
+    """Seconds between new readings, where the sensor is slower than the loop."""
+
+    @model_validator(mode="after")
+    def _measures_one_thing(self) -> Self:
+        if [self.tank, self.pump, self.valve].count(None) != 2:
+            raise ValueError("give exactly one of `tank` (a level), `pump` or `valve` (a flow)")
+        return self
+
+    @property
+    def part(self) -> str:
+        return self.tank or self.pump or self.valve or ""

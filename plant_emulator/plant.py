@@ -1,0 +1,109 @@
+"""An emulated rig: the water, its imperfect hardware, and faults that only it knows of."""
+
+import math
+import random
+from collections.abc import Mapping
+
+from plant_emulator.faults import ActiveFaults, split
+from plant_emulator.imperfections import Imperfections, as_built
+from plant_emulator.motion import Motions
+from plant_emulator.network import Layout, Network
+
+WANDER_MEMORY = 600.0  # s; a wandering flow returns to its mean in about this time
+SPIKE_SHARE = 0.05  # of the sensor's span
+
+
+class Plant:
+    """Takes commands, gives readings, and moves when time is advanced. Not thread-safe."""
+
+    def __init__(self, layout: Layout, imperfections: Imperfections, seed: int = 0) -> None:
+        self.layout = as_built(layout, imperfections)
+        self.imperfections = imperfections
+        self.network = Network(self.layout)
+        self.faults = ActiveFaults(seed)
+        self.commands = layout.safe_commands
+        self.volumes = self.network.volumes(self.network.initial_levels())
+        self.t = 0.0
+        self.spilled = 0.0  # m³ that overflowed
+        self._random = random.Random(seed)
+        self._motions = Motions(self.layout.actuators.values())
+        self._motions.follow(list(self.commands.values()), 0)
+        parts = [*self.layout.pumps.values(), *self.layout.valves.values()]
+        self._wander = [imperfections.wander if part.wander is None else part.wander for part in parts]
+        self._drifted = list(self.network.healthy_gains)
+        self._drifted_at = 0.0
+        self._sensors = [(name, sensor, layout.span(name)) for name, sensor in self.layout.sensors.items()]
+        self._shown: dict[str, tuple[int, float]] = {}  # each slow sensor's refresh count and reading
+
+    @property
+    def levels(self) -> dict[str, float]:
+        return dict(zip(self.layout.tanks, self.network.levels(self.volumes), strict=True))
+
+    @property
+    def positions(self) -> dict[str, float]:
+        """Where each pump and motorised valve really stands."""
+        return dict(zip(self.commands, self._motions.positions, strict=True))
+
+    def write(self, commands: Mapping[str, float]) -> None:
+        for name, value in commands.items():
+            self.commands[name] = min(1.0, max(0.0, value))
+
+    def advance_to(self, t: float) -> None:
+        dt = t - self.t
+        if dt <= 0:
+            return
+        self.faults.update(self.t)
+        felt = self._motions.follow(list(self.faults.hamper(self.commands, dt).values()), dt)
+        self.volumes, spilled = self.network.advance(self.volumes, felt, dt, self._gains())
+        self.spilled += spilled
+        self.t = t
+        if not self.imperfections.ideal:
+            self._drift()
+            self._disturb(dt)
+
+    def read(self) -> dict[str, float]:
+        """Every sensor's reading."""
+        self.faults.update(self.t)
+        exact = self.network.readings(self.network.levels(self.volumes), self._motions.positions, self._gains())
+        readings = {}
+        for (name, sensor, span), value in zip(self._sensors, exact, strict=True):
+            readings[name] = self._digitised(value, sensor.noise or 0.0, span)
+            if sensor.refresh:
+                count = int(self.t / sensor.refresh + 1e-9)
+                if self._shown.get(name, (-1, 0))[0] != count:
+                    self._shown[name] = count, readings[name]
+                readings[name] = self._shown[name][1]
+        return self.faults.distort(readings)
+
+    def _digitised(self, value: float, noise: float, span: float) -> float:
+        if self.imperfections.ideal:
+            return float(value)
+        value += self._random.gauss(0, noise)
+        if self.imperfections.spikes and self._random.random() < self.imperfections.spikes:
+            value += self._random.choice((-1, 1)) * SPIKE_SHARE * span
+        step = span / 2**self.imperfections.adc_bits
+        return round(value / step) * step
+
+    def _gains(self) -> list[float]:
+        gains = list(self._drifted)
+        for name, size in self.faults.sizes.items():
+            part, kind = split(name)
+            if kind == "clog":
+                gains[self.network.flow_names.index(part)] *= 1 - size
+            elif kind == "leak":
+                gains[self.network.flow_names.index(part)] = size
+        return gains
+
+    def _drift(self) -> None:
+        dt = self.t - self._drifted_at
+        if dt < 1:  # wander is slow, and drawing it every sample would be a good part of a tick's cost
+            return
+        self._drifted_at, kept = self.t, math.exp(-dt / WANDER_MEMORY)
+        for i, wander in enumerate(self._wander):
+            self._drifted[i] = 1 + (self._drifted[i] - 1) * kept + self._random.gauss(0, wander * math.sqrt(dt))
+
+    def _disturb(self, dt: float) -> None:
+        for i, tank in enumerate(self.network.tanks):
+            if tank.disturbance and self.volumes[i] > 0:
+                level = tank.level(self.volumes[i]) + self._random.gauss(0, tank.disturbance * math.sqrt(dt))
+                self.volumes[i] = tank.volume(min(tank.height, max(0.0, level)))
