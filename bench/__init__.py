@@ -1,0 +1,1 @@
+"""One experiment: rig files, the loop, control, safety, injection and recording."""

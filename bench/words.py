@@ -1,0 +1,58 @@
+"""Faults and diagnoses in plain words."""
+
+from collections.abc import Mapping
+
+from fdi.diagnosis import Diagnosis, Explanation, Finding
+from plant_emulator.faults import split
+
+PHRASES = {  # each kind of fault, without a size and with one
+    "bias": ("reads off", "reads {size}"),
+    "clog": ("clogged", "clogged by {size}"),
+    "leak": ("leaks", "leaks through {size}"),
+    "gain": ("has a wrong gain", "gain off by {size}"),
+    "noisy": ("noisy", "noisy by {size}"),
+    "lag": ("lags", "lags by {size}"),
+    "stuck": ("stuck", "stuck"),
+    "dead": ("dead", "dead"),
+    "range": ("out of range", "out of range"),
+}
+DISPLAY_UNITS = {"m": ("mm", 1e3), "m²": ("mm²", 1e6), "m³/s": ("ml/s", 1e6), "m/s": ("mm/s", 1e3)}
+
+
+def display_unit(unit: str) -> tuple[str, float]:
+    """The unit in which people read a quantity on a desk rig, and the factor from SI to it."""
+    return DISPLAY_UNITS.get(unit, (unit, 1.0))
+
+
+def size_text(fault: str, size: float, units: Mapping[str, str]) -> str:
+    part, kind = split(fault)
+    if kind in ("clog", "gain"):
+        return f"{size:.1%}" if abs(size) < 0.095 else f"{size:.0%}"
+    unit, factor = display_unit({"leak": "m²", "lag": "s"}.get(kind) or units.get(part, ""))
+    return f"{float(f'{size * factor:.3g}'):g} {unit}".rstrip()
+
+
+def describe(finding: Finding, units: Mapping[str, str]) -> str:
+    """Such as "V13 clogged by 31% since 62.1 s"."""
+    part, kind = split(finding.fault)
+    if kind not in PHRASES:
+        text = finding.fault
+    elif finding.size is None:
+        text = f"{part} {PHRASES[kind][0]}"
+    else:
+        size = size_text(finding.fault, abs(finding.size) if kind == "bias" else finding.size, units)
+        side = (" high" if finding.size > 0 else " low") if kind == "bias" else ""
+        text = f"{part} {PHRASES[kind][1].format(size=size + side)}"
+    return text if finding.onset is None else f"{text} since {finding.onset:.1f} s"
+
+
+def explain(explanation: Explanation, units: Mapping[str, str]) -> str:
+    return " and ".join(describe(finding, units) for finding in explanation.findings)
+
+
+def verdict(diagnosis: Diagnosis, units: Mapping[str, str]) -> str:
+    if not diagnosis.alarm:
+        return "No fault"
+    if not diagnosis.explanations:
+        return "Something is wrong, and no known fault explains it"
+    return ", or ".join(explain(explanation, units) for explanation in diagnosis.explanations)

@@ -1,0 +1,65 @@
+"""What tests of every part share."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+
+import pytest
+
+from bench.experiment import Experiment
+from bench.files import built_in
+from bench.rig import load_rig, parse_rig
+from bench.scenario import Scenario
+
+TANKBENCH = [sys.executable, "-m", "tui"]
+
+
+def tankbench(*arguments, status=0, **options):
+    """Run the real program, and check its exit status."""
+    done = subprocess.run([*TANKBENCH, *map(str, arguments)], capture_output=True, text=True, check=False, **options)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def tankbench_json(*arguments, **options):
+    return json.loads(tankbench(*arguments, "--json", **options).stdout)
+
+
+def rig_text(name):
+    return built_in("rig")[name].read_text(encoding="utf-8")
+
+
+def rig_with(name, extra):
+    """A built-in rig with more tables."""
+    return parse_rig(f"{rig_text(name)}\n{extra}")
+
+
+def simulate(rig, duration, *steps, methods=(), **options):
+    """Run scenario steps on the in-process emulator at full speed; returns the experiment and all its ticks."""
+    rig = load_rig(rig) if isinstance(rig, str) else rig
+    scenario = options.pop("scenario", None) or Scenario(step=steps)
+    experiment = Experiment(rig, scenario=scenario, methods=methods, duration=duration, speed=float("inf"), **options)
+    ticks = []
+    experiment.watch(ticks.append)
+    experiment.run()
+    return experiment, ticks
+
+
+def need(tool):
+    """The path of a Debian tool. Without it the test is skipped, or in CI fails."""
+    if not (path := shutil.which(tool)):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {tool}")
+    return path
+
+
+def wait_until(condition, patience=30):
+    """The condition's first true value. The patience is generous: tests don't measure speed."""
+    deadline = time.monotonic() + patience
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.02)
+    return value

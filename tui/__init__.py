@@ -1,0 +1,1 @@
+"""What a person types and sees: commands, screens and the SSH front door."""

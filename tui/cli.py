@@ -1,0 +1,43 @@
+"""The `tankbench` program: its commands, and what an error looks like."""
+
+import importlib
+import os
+import sys
+
+import typer
+
+# Each is a function of that name in the module of that name under tui.commands.
+COMMANDS = (
+    *("demo", "init", "run", "emulate", "check", "calibrate", "analyse"),
+    *("replay", "export", "report", "identify", "campaign", "serve", "attach", "schema"),
+)
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="A bench for fault diagnosis on tank rigs, real or emulated. Start with: tankbench demo",
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for name in COMMANDS:
+        try:
+            app.command()(getattr(importlib.import_module(f"tui.commands.{name}"), name))
+        except ModuleNotFoundError:
+            continue
+    return app
+
+
+def main() -> None:
+    # The matrices are small: more BLAS threads only spin, and take the core that the loop needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        build_app()(prog_name="tankbench")
+    except Exception as error:
+        from bench.errors import InputError
+        from drivers.base import LinkError
+
+        if not isinstance(error, InputError | LinkError):
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 3)

@@ -1,0 +1,41 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tui.options import Headless, Json, Link, Methods, RigName, ScenarioName, Seed, parse_speed, wants_screen
+
+
+def run(
+    rig: RigName,
+    link: Link = None,
+    scenario: ScenarioName = None,
+    method: Methods = None,
+    duration: Annotated[float | None, typer.Option(metavar="S", help="Seconds; overrides the scenario's.")] = None,
+    speed: Annotated[str | None, typer.Option(metavar="X|max", help="Run the built-in emulator faster.")] = None,
+    seed: Seed = 0,
+    out: Annotated[Path | None, typer.Option(metavar="PATH", help="The recording; a new file in runs/.")] = None,
+    headless: Headless = False,
+    as_json: Json = False,
+) -> None:
+    """Control a rig, inject faults and diagnose them live."""
+    from bench.experiment import Experiment
+    from bench.methods import DEFAULT
+    from bench.recorder import default_path
+    from bench.rig import load_rig
+    from bench.scenario import load_scenario
+    from tui.running import conduct
+
+    loaded, screen = load_rig(rig), wants_screen(headless, as_json)
+    experiment = Experiment(
+        loaded,
+        link=link,
+        scenario=load_scenario(scenario) if scenario else None,
+        methods=method or [DEFAULT],
+        duration=duration,
+        speed=parse_speed(speed),
+        seed=seed,
+        out=out or default_path(loaded.name),
+        attended=screen,
+    )
+    conduct(experiment, screen=screen, as_json=as_json)

@@ -1,0 +1,53 @@
+"""Plain output, for runs without the screen."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+from bench.summary import Summary, outcomes
+from bench.tick import Event, Setup
+from bench.words import describe, explain
+from fdi.diagnosis import Explanation, Finding
+
+# Names and paths come from users, and stay text.
+out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, allow_nan=False))
+
+
+def print_events(events: Iterable[Event]) -> None:
+    for event in events:
+        if not event.data.get("resized"):
+            out.print(f"{event.t:9.1f} s  {event.text}")
+
+
+def print_summary(summary: Summary, setup: Setup, as_json: bool) -> None:
+    if as_json:
+        print_json(summary.document())
+        return
+    if results := outcomes(summary.events, summary.methods):
+        table = Table("Injected", "Method", "Diagnosis", "Delay", box=None, pad_edge=False)
+        for result in results:
+            accounts = [Explanation(tuple(Finding(*item) for item in e.items())) for e in result.explanations]
+            said = ", or ".join(explain(account, setup.units) for account in accounts)
+            table.add_row(
+                describe(Finding(result.fault, result.size, onset=result.at), setup.units),
+                result.method,
+                said or ("missed" if result.delay is None else "not named"),
+                "-" if result.delay is None else f"{result.delay:.1f} s",
+            )
+        out.print()
+        out.print(table, soft_wrap=False)
+        out.print()
+    cause = f" ({summary.cause})" if summary.cause else ""
+    out.print(f"{summary.status.capitalize()}{cause}: {summary.samples} samples, {summary.missed} missed.")
+    for note in summary.notes:
+        out.print(note)
+    if summary.recording:
+        out.print(f"Recorded in {summary.recording}")
