@@ -187,9 +187,11 @@ class Sensor(Table):
     noise: NonNegativeFloat | None = None
     """Standard deviation of a reading, m or m³/s."""
     offset: float = 0.0
-    """What a healthy reading exceeds the truth by."""
+    """What a healthy sensor reads where the truth is zero."""
+    gain: PositiveFloat = 1.0
+    """A healthy reading is gain * truth + offset."""
     uncertainty: NonNegativeFloat | None = None
-    """Standard deviation of that offset's error."""
+    """Standard deviation of the offset's error."""
     wander: NonNegativeFloat | None = None
     """Random walk of the offset, per √s."""
     refresh: NonNegativeFloat = 0.0
@@ -204,3 +206,9 @@ class Sensor(Table):
     @property
     def part(self) -> str:
         return self.tank or self.pump or self.valve or ""
+
+    def reading(self, truth: Number) -> Number:
+        return self.gain * truth + self.offset
+
+    def truth(self, reading: Number) -> Number:
+        return (reading - self.offset) / self.gain
