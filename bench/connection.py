@@ -1,12 +1,14 @@
 """A driver that leaves the rig safe, however its user ends."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from bench.errors import InputError
 from bench.rig import Rig
 from drivers.base import Driver, LinkError
+
+PATIENCE = 5.0  # s for which an ending bench tries to reach the rig, before its guardian takes over
 
 
 def driver_for(rig: Rig, link: str) -> Driver:
@@ -19,27 +21,60 @@ def driver_for(rig: Rig, link: str) -> Driver:
         raise InputError(str(error)) from None
 
 
-def make_safe(driver: Driver, commands: Mapping[str, float], patience: float) -> bool:
-    """Try for `patience` seconds to send the safe commands, and say whether they arrived."""
-    deadline = time.monotonic() + patience
-    while True:
+@contextmanager
+def connected(rig: Rig, link: str, note: Callable[[str], None] = lambda _: None) -> Iterator[Driver]:
+    """An open driver, for this process alone and watched by a guardian. It must be written to at every sample."""
+    from bench.guardian import Guardian
+    from bench.lock import exclusive
+
+    driver, safe = driver_for(rig, link), True
+    with exclusive(link):
+        guardian = Guardian(rig, link)
+        try:
+            driver.open()
+            try:
+                yield _Watched(driver, guardian.beat)
+            finally:
+                safe = False  # stays so if even this is interrupted
+                safe = _make_safe(driver, rig.safe_commands, guardian.beat)
+        finally:
+            driver.close()
+            guardian.leave(rig_is_safe=safe)
+            if not safe:
+                note(
+                    "The rig didn't confirm that its pumps are off: check it now. "
+                    f"A guardian process keeps trying for {rig.safety.persist:g} s."
+                )
+
+
+class _Watched:
+    """Tells the guardian of every write."""
+
+    def __init__(self, driver: Driver, beat: Callable[[], None]) -> None:
+        self._driver, self._beat = driver, beat
+
+    def open(self) -> None:
+        self._driver.open()
+
+    def read(self) -> dict[str, float]:
+        return self._driver.read()
+
+    def write(self, commands: Mapping[str, float]) -> None:
+        self._beat()
+        self._driver.write(commands)
+
+    def close(self) -> None:
+        self._driver.close()
+
+
+def _make_safe(driver: Driver, commands: Mapping[str, float], beat: Callable[[], None]) -> bool:
+    deadline = time.monotonic() + PATIENCE
+    while time.monotonic() < deadline:
+        beat()
         try:
             driver.write(commands)
         except LinkError:
-            if time.monotonic() >= deadline:
-                return False
             time.sleep(0.1)
         else:
             return True
-
-
-@contextmanager
-def connected(rig: Rig, link: str) -> Iterator[Driver]:
-    """An open driver, for this process alone."""
-    driver = driver_for(rig, link)
-    driver.open()
-    try:
-        yield driver
-    finally:
-        make_safe(driver, rig.safe_commands, 5.0)
-        driver.close()
+    return False

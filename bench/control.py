@@ -42,11 +42,11 @@ class Control:
         self._commands = dict(self._normal)
         self._t: float | None = None
         self.corrections: Mapping[str, float] = {}  # isolated biases, taken off the readings
-        self.nudges: Mapping[str, float] = {}  # a probe's offsets to setpoints and commands
         self.reset()
 
     def reset(self) -> None:
         self.manual: dict[str, float] = {}
+        self.nudges: Mapping[str, float] = {}  # a probe's offsets to setpoints and commands
         self._setpoints = {name: loop.setpoint for name, loop in self._rig.loops.items()}
         self._restart_loops()
 
@@ -56,6 +56,7 @@ class Control:
 
     def set(self, name: str, value: float) -> None:
         (self._setpoints if name in self._setpoints else self.manual)[name] = value
+        self.nudges = {}  # the probe was found safe for the old values
 
     def automatic(self, name: str) -> None:
         self.manual.pop(self._rig.loops[name].pump if name in self._setpoints else name, None)
@@ -67,8 +68,9 @@ class Control:
         setpoints = self.setpoints
         given = self._own_commands(t, readings, setpoints) | self.manual
         commands = self._normal | given
-        for name in self.nudges.keys() & commands.keys():
-            commands[name] = min(1.0, max(0.0, commands[name] + self.nudges[name]))
+        for name, nudge in self.nudges.items():
+            if name in commands:
+                commands[name] = min(1.0, max(0.0, commands[name] + nudge))
         for name, loop in self._rig.loops.items():
             error = setpoints[name] - readings[loop.sensor]
             if math.isnan(error):
@@ -83,6 +85,7 @@ class Control:
     def halted(self) -> dict[str, float]:
         """Pumps off. Valves still obey the operator, who may have to drain a tank."""
         self.manual = {name: 0.0 if name in self._rig.pumps else value for name, value in self.manual.items()}
+        self.nudges = {}
         self._restart_loops()
         self._commands = self._normal | self.manual
         return self._commands

@@ -8,6 +8,10 @@ class InputError(Exception):
     """A file, a flag or an order is wrong. The message names the place and the mend."""
 
 
+class Tripped(Exception):
+    """The run has ended early, and the pumps are off. The message gives the cause."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The likely mend for an unknown name."""
     by_lower = {name.lower(): name for name in known}

@@ -1,15 +1,18 @@
 """One run, put together: rig, link, loop, methods and recording."""
 
 import math
+import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from bench.clock import Clock
 from bench.connection import connected
-from bench.control import Control, Controller
+from bench.control import Control
 from bench.emulated import EmulatedDriver
 from bench.errors import InputError
 from bench.feed import LiveFeed
@@ -18,20 +21,25 @@ from bench.loop import Loop
 from bench.methods import DEFAULT, Recipe, recipes
 from bench.model import RigModel
 from bench.monitor import Monitor
-from bench.orders import Inject, Order, Set, Tune
+from bench.orders import Inject, Order, Probe, RideThrough, Set, Tune
 from bench.pipeline import Pipeline, Viewer
+from bench.plugins import UserController
+from bench.reactions import Corrector, Prober
 from bench.recorder import Recorder
 from bench.rig import Rig
 from bench.scenario import Scenario
+from bench.signals import on_ending_signals
 from bench.summary import Summary
-from bench.tick import Setup
+from bench.tick import Event, Setup, Tick
 from drivers.base import Driver
 
 METHOD_BACKLOG = 2.0  # s that the methods may fall behind a real-time loop
+SWITCH_INTERVAL = 2e-4  # s; with Python's 5 ms, a busy screen would delay the loop that long at every read and write
+LAST_WAIT = 30.0  # s for a stopped loop to end, before the rig is left to the guardian
 
 
 class Experiment:
-    """Checks everything when it is made, and touches the rig only in `run`.
+    """Checks everything when it is made, and touches the rig only when it runs.
 
     An `attended` run has an operator: it can ask for hand valves, and waits for a trip to be acknowledged instead of
     ending there. Any thread may call `send`, `stop`, `watch` and `feed`.
@@ -43,8 +51,8 @@ class Experiment:
         *,
         link: str | None = None,
         scenario: Scenario | None = None,
-        methods: Sequence[str | Recipe] = (DEFAULT,),
-        controller: Controller | None = None,
+        methods: Sequence[str | type | Recipe] = (DEFAULT,),
+        controller: str | type | None = None,
         duration: float | None = None,
         speed: float | None = None,
         seed: int = 0,
@@ -54,36 +62,47 @@ class Experiment:
         self.rig, self.link, self.scenario = rig, link or rig.link, scenario or Scenario()
         if self.link and speed is not None:
             raise InputError("--speed works on the built-in emulator only; a rig on a link runs in real time")
-        self._seed, self._out, self._attended = seed, out, attended
+        if duration is not None and not 0 < duration < math.inf:
+            raise InputError(f"--duration takes a number of seconds above 0, not {duration:g}")
+        self._out, self._attended = out, attended
+        self._about = {"seed": seed, "controller": getattr(controller, "__name__", controller)}
         self._clock = Clock(rig.sample_time, speed or 1.0, rig_waits=not self.link)
+        self._real_time = self._clock.speed == 1
         self.emulator = None if self.link else EmulatedDriver(rig, self._clock, seed)
         self._motors = rig.wiring.commands if self.link else rig.actuators
         self._injector = Injector(rig, self._motors, self.emulator.plant.faults if self.emulator else None, seed)
-        self._check_scenario()
+        self.scenario.check(rig, self._check)
 
         self.model = RigModel(rig)
-        chosen = recipes([method for method in methods if isinstance(method, str)], self.model, rig.methods)
+        at_rest = dict(zip(self.model.inputs, self.model.operating_point[1].tolist(), strict=True))
+        self._control = Control(rig, at_rest, UserController(controller, rig) if controller else None)
+        self._prober = Prober(self.model, self._control, automatic=self.scenario.probe)
+        self._corrector = Corrector(self._control, on=self.scenario.ride_through)
+        chosen = recipes([method for method in methods if not isinstance(method, Recipe)], self.model, rig.methods)
         self._monitor = Monitor([*chosen, *(method for method in methods if isinstance(method, Recipe))], rig.units)
-        self._control = Control(
-            rig, dict(zip(self.model.inputs, self.model.operating_point[1].tolist(), strict=True)), controller
-        )
-        duration = duration or self.scenario.duration
-        source = self.link or "emulator"
+
+        duration, source = duration or self.scenario.duration, self.link or "emulator"
         self.setup = Setup.of(rig, source, self._monitor.matrices, knobs=self._monitor.knobs, duration=duration)
         self.summary = Summary(list(self.setup.methods), recording=out)
-        backlog = math.ceil(METHOD_BACKLOG / rig.sample_time) if self._clock.speed == 1 else None
-        self._pipeline = Pipeline(self._monitor, backlog)
-        self._pipeline.viewers = (self.summary.add,)
-        self._orders: list[Order] = []
+        self._pipeline = Pipeline(
+            self._monitor, math.ceil(METHOD_BACKLOG / rig.sample_time) if self._real_time else None
+        )
+        self._pipeline.viewers = (self._prober.watch, self._corrector.watch, self._report_disk, self.summary.add)
+        self._orders: deque[Order] = deque()
+        self._recorder: Recorder | None = None
+        self._disk_problem = ""
         self._stopping, self.started, self.ended = threading.Event(), threading.Event(), threading.Event()
 
     def send(self, order: Order) -> None:
         """Have an order carried out at the next tick, or raise InputError."""
+        order.check(self.rig)
         self._check(order)
-        if isinstance(order, Tune):
-            self._monitor.tune(order)
-        else:
-            self._orders.append(order)
+        self._dispatch(order)
+
+    def require_duration(self) -> None:
+        """For a run that nobody could stop in time."""
+        if self.setup.duration is None:
+            raise InputError("this run would never end; give a duration, or a scenario that has one")
 
     def stop(self) -> None:
         self._stopping.set()
@@ -101,43 +120,96 @@ class Experiment:
 
     def recorder(self, path: Path, **about: Any) -> Recorder:
         """A new recording of this run, which the caller lets watch, and closes."""
-        scenario = self.scenario.model_dump(exclude_defaults=True)
-        return Recorder(path, self.setup, {"scenario": scenario, "seed": self._seed, **about})
+        about = {"scenario": self.scenario.model_dump(exclude_defaults=True), **self._about, **about}
+        self._recorder = Recorder(path, self.setup, about, real_time=self._real_time)
+        return self._recorder
 
     def run(self) -> Summary:
         """Run to the end in this thread."""
-        try:
-            with ExitStack() as stack:
-                if self._out:
-                    stack.enter_context(self._recording(self._out))
-                stack.callback(self._pipeline.close)
-                self._run_loop(stack.enter_context(self._driver()))
-        finally:
-            self.ended.set()
+        for _ in self.steps():
+            pass
         return self.summary
 
-    def _run_loop(self, driver: Driver) -> None:
-        loop = Loop(
-            self.rig, driver, self._clock, self._control, self._injector, self.scenario.orders(), self._pipeline.publish
-        )
+    def steps(self) -> Generator[float, None, None]:
+        """Run one tick for each time yielded. Closing the generator ends the run safely."""
+        with ExitStack() as stack:
+            stack.callback(self.ended.set)
+            if self._out:
+                stack.enter_context(self._recording(self._out))
+            stack.callback(self._pipeline.close)
+            driver = stack.enter_context(self._driver())
+            yield from self._loop(
+                Loop(self.rig, driver, self._clock, self._control, self._injector, self._orders, self._pipeline.publish)
+            )
+
+    @contextmanager
+    def running(self, on_signal: Callable[[], None] = lambda: None, *, signals: bool = True) -> Iterator[None]:
+        """Run in a thread while the block lasts; `ended` is set when the run is over.
+
+        Ctrl+C, SIGTERM and SIGHUP stop the run and call `on_signal`. An error of the run is raised here.
+        """
+        result: Future[Summary] = Future()
+
+        def run() -> None:
+            try:
+                result.set_result(self.run())
+            except BaseException as error:
+                result.set_exception(error)
+
+        with ExitStack() as stack:
+            if signals:
+                stack.enter_context(on_ending_signals(on_signal, self.stop))
+            stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+            sys.setswitchinterval(SWITCH_INTERVAL)
+            threading.Thread(target=run, name="loop", daemon=True).start()
+            stack.callback(result.result, LAST_WAIT)
+            stack.callback(self.stop)
+            while not self.started.wait(0.01):
+                if result.done():
+                    result.result()
+            yield
+
+    def _loop(self, loop: Loop) -> Iterator[float]:
+        timetable = deque(self.scenario.orders())
         self.summary.status = "stopped"  # unless it gets to the end
         self.started.set()
-        for t in self._clock.ticks(self.setup.duration):
-            while self._orders:
-                loop.orders.append(self._orders.pop(0))
-            loop.tick(t)
-            if self._stopping.is_set() or (loop.safety.trip and not self._attended):
-                break
-        else:
+        try:
+            for t in self._clock.ticks(self.setup.duration):
+                while timetable and timetable[0][0] <= t + 1e-9:
+                    self._dispatch(timetable.popleft()[1])
+                loop.tick(t)
+                if self._stopping.is_set() or (loop.safety.trip and not self._attended):
+                    return
+                yield t
             self.summary.status = "completed"
-        if loop.safety.trip:
-            self.summary.status, self.summary.cause = loop.safety.trip
-        self.summary.notes += [f"Undo {fault} by hand: its valve has no motor" for fault in self._injector.left_to_undo]
+        finally:
+            if loop.safety.trip:
+                self.summary.status, self.summary.cause = loop.safety.trip
+            self.summary.notes += [
+                f"Undo {name} by hand: its valve has no motor" for name in self._injector.left_to_undo
+            ]
+
+    def _dispatch(self, order: Order) -> None:
+        match order:
+            case Tune():
+                self._monitor.tune(order)
+            case Probe():
+                self._prober.asked = True
+            case RideThrough():
+                self._corrector.on = order.on
+            case _:
+                self._orders.append(order)
+
+    def _report_disk(self, tick: Tick) -> None:
+        if self._recorder and (problem := self._recorder.problem) != self._disk_problem:
+            text = f"Can't record to {problem}. The run goes on, held in memory" if problem else "Recording again"
+            tick.events.append(Event(tick.t, "note", text))
+            self._disk_problem = problem
 
     @contextmanager
     def _driver(self) -> Iterator[Driver]:
         if self.link:
-            with connected(self.rig, self.link) as driver:
+            with connected(self.rig, self.link, self.summary.notes.append) as driver:
                 yield driver
         elif self.emulator:
             try:
@@ -153,9 +225,13 @@ class Experiment:
             yield
         finally:
             recorder.close(status=self.summary.status, cause=self.summary.cause)
+            if recorder.problem:
+                self.summary.notes.append(f"The recording is incomplete: {recorder.problem}")
+            if not self.started.is_set():  # nothing happened, and the next try should find the path free
+                path.unlink()
+                self.summary.recording = None
 
     def _check(self, order: Order) -> None:
-        order.check(self.rig)
         if isinstance(order, Set) and order.name in self.rig.valves and order.name not in self._motors:
             raise InputError(f"{order.name} has no wiring for a link, so it can't be set")
         if isinstance(order, Inject):
@@ -164,11 +240,3 @@ class Experiment:
                 raise InputError(
                     f"{order.fault} needs someone to turn a hand valve; run with the screen, or wire the valve's motor"
                 )
-
-    def _check_scenario(self) -> None:
-        for number, step in enumerate(self.scenario.step, 1):
-            try:
-                for _, order in step.orders():
-                    self._check(order)
-            except InputError as error:
-                raise InputError(f"{self.scenario.origin}: step {number}: {error}") from None

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
@@ -29,13 +29,13 @@ class Loop:
         clock: Clock,
         control: Control,
         injector: Injector,
-        timetable: Iterable[tuple[float, Order]],
+        orders: deque[Order],
         publish: Callable[[Tick], None],
     ) -> None:
         self.driver, self.clock, self.control, self.injector = driver, clock, control, injector
         self.safety = Safety(rig)
-        self.orders: deque[Order] = deque()
-        self._rig, self._timetable, self._publish = rig, deque(timetable), publish
+        self.orders = orders
+        self._rig, self._publish = rig, publish
         self._nothing = dict.fromkeys(rig.sensors, math.nan)
         self._intended = self._sent = rig.safe_commands
         self._events: list[Event] = []
@@ -98,8 +98,6 @@ class Loop:
         return self.control.halted()
 
     def _obey(self, t: float) -> None:
-        while self._timetable and self._timetable[0][0] <= t + 1e-9:
-            self.orders.append(self._timetable.popleft()[1])
         while self.orders:
             order = self.orders.popleft()
             if self.safety.trip and (isinstance(order, Inject) or order.by == BY_SCENARIO):
@@ -141,8 +139,6 @@ class Loop:
             true[name] if name in true and not self.injector.tampers_with(name) else command
             for name, command in self._intended.items()
         ]
-        trip = self.safety.trip.cause if self.safety.trip else ""
-        missed = self._missed + self.clock.dropped
         return Tick(
             t,
             readings=np.array([seen[name] for name in self._nothing]),
@@ -152,6 +148,18 @@ class Loop:
             sent=np.array(list(self._sent.values())),
             faults=self.injector.sizes,
             manual=frozenset(self.control.manual),
-            health=Health(missed, self.clock.overruns, self._round_trip, self._linked, trip, self.injector.prompt),
+            health=self._health(),
             events=events,
+        )
+
+    def _health(self) -> Health:
+        return Health(
+            missed=self._missed + self.clock.dropped,
+            overruns=self.clock.overruns,
+            round_trip=self._round_trip,
+            linked=self._linked,
+            trip=self.safety.trip.cause if self.safety.trip else "",
+            prompt=self.injector.prompt,
+            probing=next(iter(self.control.nudges), ""),
+            corrected=tuple(self.control.corrections),
         )

@@ -8,8 +8,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from pydantic import ConfigDict, create_model
+
 import fdi.methods
-from bench.errors import InputError, suggest
+from bench.errors import InputError
+from bench.files import validate
+from bench.plugins import UserMethod
+from bench.user_code import load_class
 from fdi.diagnosis import Method
 from fdi.model import DesignError, Model
 
@@ -41,15 +46,39 @@ def built_in_methods() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(fdi.methods.__path__)]
 
 
-def recipes(names: Sequence[str], model: Model, settings: Mapping[str, Mapping[str, Any]]) -> list[Recipe]:
-    """The named methods on a model, with their settings from a rig file's `[methods]`."""
-    return [_recipe(name, model, settings) for name in dict.fromkeys(names)]
+def recipes(methods: Sequence[str | type], model: Model, tables: Mapping[str, Mapping[str, Any]]) -> list[Recipe]:
+    """Methods on a model, by name or as a user's class, with their settings from a rig file's `[methods]`."""
+    found = [_recipe(method, model, tables) for method in dict.fromkeys(methods)]
+    if len({recipe.name for recipe in found}) < len(found):
+        raise InputError("two methods have the same name; rename one of the classes")
+    return found
 
 
-def _recipe(name: str, model: Model, tables: Mapping[str, Mapping[str, Any]]) -> Recipe:
+def _recipe(method: str | type, model: Model, tables: Mapping[str, Mapping[str, Any]]) -> Recipe:
+    name = method.rpartition(".py:")[2] if isinstance(method, str) else method.__name__
     settings = dict(tables.get(name, {}))
-    kind = str(settings.pop("use", name))
-    if kind not in built_in_methods():
-        raise InputError(f"there is no method `{kind}`; {suggest(kind, [*built_in_methods(), *tables])}")
-    build = partial(importlib.import_module(f"fdi.methods.{kind}").build, model)
-    return Recipe(name, build, settings)
+    kind = settings.pop("use", method)
+    if kind in built_in_methods():
+        build = partial(importlib.import_module(f"fdi.methods.{kind}").build, model)
+    else:
+        cls = kind if isinstance(kind, type) else load_class(str(kind), "method", [*built_in_methods(), *tables])
+        build = partial(UserMethod, cls, model)
+        own = list(inspect.signature(cls).parameters.values())[1:]
+        build.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+    return Recipe(name, build, _checked(settings, build, f"[methods.{name}] in the rig file"))
+
+
+def _checked(settings: dict[str, Any], build: Callable[..., Method], origin: str) -> dict[str, Any]:
+    """Settings, validated against the keywords and annotations of what builds the method."""
+    if not settings:
+        return {}
+    fields: dict[str, Any] = {
+        key: (
+            Any if isinstance(keyword.annotation, str) or keyword.annotation is keyword.empty else keyword.annotation,
+            None,
+        )
+        for key, keyword in inspect.signature(build).parameters.items()
+    }
+    config = ConfigDict(extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True)
+    checked = validate(settings, create_model("Settings", __config__=config, **fields), origin)
+    return {key: getattr(checked, key) for key in settings}

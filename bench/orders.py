@@ -27,7 +27,8 @@ class Set(BaseOrder):
 
     def check(self, rig: Rig) -> None:
         if self.name in rig.loops:
-            if not 0 <= self.to < (limit := rig.setpoint_limit(self.name)):
+            limit = rig.setpoint_limit(self.name)
+            if not 0 <= self.to < limit:
                 raise InputError(f"{self.name} takes a setpoint from 0 to below {limit:g} {rig.units[self.name]}")
         elif self.name in rig.actuators:
             if not 0 <= self.to <= 1:
@@ -101,6 +102,13 @@ class Probe(BaseOrder):
     kind: Literal["probe"] = "probe"
 
 
+class RideThrough(BaseOrder):
+    """Whether to control on the corrected reading once a sensor's bias is isolated."""
+
+    kind: Literal["ride-through"] = "ride-through"
+    on: bool
+
+
 class Tune(BaseOrder):
     """Change one of a method's `Setup.knobs`; the method starts afresh."""
 
@@ -111,6 +119,6 @@ class Tune(BaseOrder):
 
 
 Order = Annotated[
-    Set | Automatic | Inject | Clear | Confirm | EmergencyStop | Acknowledge | Reset | Probe | Tune,
+    Set | Automatic | Inject | Clear | Confirm | EmergencyStop | Acknowledge | Reset | Probe | RideThrough | Tune,
     Field(discriminator="kind"),
 ]

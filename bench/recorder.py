@@ -3,9 +3,12 @@
 import json
 import math
 import sqlite3
+import tempfile
 import threading
+import time
 from collections import deque
 from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -30,35 +33,53 @@ def default_path(title: str) -> Path:
 
 
 class Recorder:
-    """Takes ticks without ever waiting for the disk: a thread of its own writes them."""
+    """In real time it never waits for the disk: a thread of its own writes. Otherwise `add` writes now and then,
+    which also keeps a fast emulator from running ahead of the disk."""
 
-    def __init__(self, path: Path, setup: Setup, about: Mapping[str, Any]) -> None:
-        self.path, self._setup = path, setup
+    def __init__(self, path: Path, setup: Setup, about: Mapping[str, Any], *, real_time: bool = True) -> None:
+        self.path, self._setup, self._about = path, setup, about
         self.problem = ""  # why ticks aren't reaching the disk
         self._backlog: deque[Tick] = deque(maxlen=MAX_BACKLOG)
         self._batch: list[Tick] = []
         self._closing = threading.Event()
+        self._flushed_at = time.monotonic()
         with new_file(path):
+            self._db = sqlite3.connect(path, check_same_thread=False, timeout=1)
             try:
-                self._db = sqlite3.connect(path, check_same_thread=False, timeout=1)
                 self._create(about)
             except sqlite3.Error as error:
-                raise InputError(
-                    f"{path}: can't record there: {error}; free some space or choose another path"
-                ) from None
-        self._writer = threading.Thread(target=self._keep_flushing, name="recorder", daemon=True)
-        self._writer.start()
+                self._db.close()
+                raise InputError(f"{path}: can't record there: {error}; free space or choose another path") from None
+        self._writer = threading.Thread(target=self._keep_flushing, name="recorder", daemon=True) if real_time else None
+        if self._writer:
+            self._writer.start()
 
     def add(self, tick: Tick) -> None:
         self._backlog.append(tick)
+        if not self._writer and time.monotonic() - self._flushed_at > FLUSH_INTERVAL:
+            self._flush({})
 
     def close(self, **ending: Any) -> None:
-        """Write what is left, and how the run ended."""
+        """Write what is left, and how the run ended. If the disk still refuses, `problem` says what became of it."""
         self._closing.set()
-        self._writer.join()
+        if self._writer:
+            self._writer.join()
         while self._flush(ending) and self._backlog:
             pass
         self._db.close()
+        if self.problem and (left := [*self._batch, *self._backlog]):
+            self.problem += f"; the samples from {left[0].t:g} s on {self._rescue(left, ending)}"
+
+    def _rescue(self, ticks: list[Tick], ending: Mapping[str, Any]) -> str:
+        """Try the temporary folder, which is often on another disk."""
+        with suppress(InputError, OSError, sqlite3.Error):
+            path = Path(tempfile.mkdtemp(prefix="tankbench-"), self.path.name)
+            spare = Recorder(path, self._setup, self._about, real_time=False)
+            with closing(spare._db), spare._db:
+                spare._write(ticks)
+                spare._put(**ending)
+            return f"are in {path}"
+        return "are lost"
 
     def _create(self, about: Mapping[str, Any]) -> None:
         setup = self._setup
@@ -110,6 +131,8 @@ class Recorder:
         except sqlite3.Error as error:
             self.problem = f"{self.path}: {error}"
             return False
+        finally:
+            self._flushed_at = time.monotonic()
         self._batch, self.problem = [], ""
         return True
 

@@ -106,6 +106,11 @@ class Rig(Layout, LinkKeys):
         loops = {name: sensors[loop.sensor] for name, loop in self.loops.items()}
         return dict.fromkeys(self.tanks, "m") | dict.fromkeys(self.actuators, "") | sensors | loops
 
+    @property
+    def stall_limit(self) -> float:
+        """Seconds between two ticks after which the bench counts as hung."""
+        return max(2.0, self.safety.outage) + 2 * self.sample_time
+
     def setpoint_limit(self, loop: str) -> float:
         sensor = self.loops[loop].sensor
         tank = self.sensors[sensor].tank

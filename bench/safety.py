@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from bench.rig import Rig
+from bench.stillness import Stillness
 from bench.tick import Status
 from plant_emulator.network import Network
 
@@ -33,7 +34,7 @@ class Safety:
             for i, (name, tank) in enumerate(rig.tanks.items())
             if not (tank.overflow_to and name in rig.unmeasured)  # built to overflow, and no sensor says otherwise
         ]
-        self._stillness = {name: _Stillness() for name in rig.sensors} if rig.safety.frozen else {}
+        self._stillness = {name: Stillness() for name in rig.sensors} if rig.safety.frozen else {}
         self._since: dict[str, float] = {}
         self._t = self._linked_at = 0.0
 
@@ -43,6 +44,8 @@ class Safety:
         dt, self._t = t - self._t, t
         if linked:
             self._linked_at = t
+            if dt > self._rig.stall_limit:
+                self.latch(Trip("tripped", f"the bench stood still for {dt:.1f} s"))
         elif t - self._linked_at > max(self._rig.safety.outage, 1.5 * self._rig.sample_time):
             self.latch(Trip("link-lost", f"link lost: no exchange with the rig for {t - self._linked_at:.1f} s"))
         if not readings:
@@ -118,29 +121,3 @@ class Safety:
         ]
         net = sum(flow / 2 if flow > 0 else flow for flow in signed)
         return float(max(0.0, net) / self._network.tanks[tank].surface(self.levels[tank]))
-
-
-class _Stillness:
-    """For how long a reading has stood still, and how it behaved before."""
-
-    def __init__(self) -> None:
-        self.value = math.nan
-        self.seconds = self.expected = 0.0
-        self._rising = False
-        self._reversals, self._since_reversal, self._usual_interval = 0, 0.0, 0.0
-
-    def follow(self, value: float, dt: float, *, counts: bool) -> float:
-        self._since_reversal += dt
-        if value == self.value:
-            self.seconds, self.expected = (self.seconds + dt, self.expected) if counts else (0.0, 0.0)
-            return self.seconds
-        if abs(value - self.value) > 1e-9 and (value > self.value) != self._rising:
-            self._rising, self._reversals = not self._rising, self._reversals + 1
-            self._usual_interval += (self._since_reversal - self._usual_interval) / min(self._reversals, 100)
-            self._since_reversal = 0.0
-        self.value, self.seconds, self.expected = value, 0.0, 0.0
-        return 0.0
-
-    @property
-    def jitter_has_stopped(self) -> bool:
-        return self._reversals >= 10 and self.seconds > 50 * self._usual_interval

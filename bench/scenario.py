@@ -1,14 +1,14 @@
 """The scenario file: orders on a timetable."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import NonNegativeFloat, PositiveFloat, PrivateAttr, model_validator
 
 from bench.errors import InputError
-from bench.files import locate, parse, read_text
+from bench.files import locate, parse, read_text, validate
 from bench.orders import Automatic, Clear, Inject, Order, Probe, Set
 from bench.rig import Rig
 from drivers.wiring import Table
@@ -94,11 +94,12 @@ class Scenario(Table):
             if isinstance(order, Inject)
         ]
 
-    def check(self, rig: Rig) -> None:
+    def check(self, rig: Rig, further: Callable[[Order], None] = lambda _: None) -> None:
         for number, step in enumerate(self.step, 1):
             try:
                 for _, order in step.orders():
                     order.check(rig)
+                    further(order)
             except InputError as error:
                 raise InputError(f"{self.origin}: step {number}: {error}") from None
 
@@ -109,3 +110,9 @@ def load_scenario(name: str | Path) -> Scenario:
     scenario = parse(read_text(path), Scenario, path)
     scenario._origin = str(path)
     return scenario
+
+
+def scenario_from(source: str | Path | Mapping[str, Any] | None) -> Scenario:
+    if source is None or isinstance(source, Mapping):
+        return validate(dict(source or {}), Scenario, "scenario")
+    return load_scenario(source)

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from bench.errors import InputError
 from bench.tick import Event, Status, Tick
 from plant_emulator.faults import Fault
 
@@ -38,15 +39,24 @@ class Summary:
     recording: Path | None = None
     notes: list[str] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)  # why methods were switched off
 
     def add(self, tick: Tick) -> None:
         self.samples += 1
         self.missed, self.overruns = tick.health.missed, tick.health.overruns
-        self.events += tick.events
+        if tick.events:
+            self.events += tick.events
+            self.failures += [event.text for event in tick.events if "failed" in event.data]
 
     @property
     def exit_status(self) -> int:
-        return 3 if self.status in ("tripped", "link-lost") else 0
+        if self.status in ("tripped", "link-lost"):
+            return 3
+        return 2 if self.failures else 0
+
+    def raise_failures(self) -> None:
+        if self.failures:
+            raise InputError(self.failures[0])
 
     def document(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -60,7 +70,7 @@ class Summary:
             "overruns": self.overruns,
             "recording": self.recording and str(self.recording),
             "outcomes": [asdict(outcome) for outcome in outcomes(self.events, self.methods)],
-            "notes": self.notes + [event.text for event in self.events if "failed" in event.data],
+            "notes": self.notes + self.failures,
         }
 
 

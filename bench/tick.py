@@ -30,6 +30,8 @@ class Health(NamedTuple):
     linked: bool = True
     trip: str = ""  # the cause of the latched trip or emergency stop
     prompt: str = ""  # the hand valve that the operator should turn, then confirm
+    probing: str = ""  # the loop or pump that a probe is moving
+    corrected: tuple[str, ...] = ()  # the sensors whose isolated bias is taken off for the controller
 
 
 @dataclass(slots=True)

@@ -28,6 +28,8 @@ def print_events(events: Iterable[Event]) -> None:
 
 
 def print_summary(summary: Summary, setup: Setup, as_json: bool) -> None:
+    for problem in filter(None, [summary.cause if summary.exit_status == 3 else "", *summary.failures]):
+        err.print(f"Error: {problem}")
     if as_json:
         print_json(summary.document())
         return

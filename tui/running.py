@@ -1,28 +1,52 @@
 """Runs an experiment to its end, with the screen or without."""
 
-import threading
+import gc
+import os
+import sys
+from contextlib import redirect_stdout
 
 import typer
 
 from bench.experiment import Experiment
+from drivers.base import LinkError
 from tui.printing import print_events, print_summary
 
 
 def conduct(experiment: Experiment, *, screen: bool, as_json: bool) -> None:
-    feed = experiment.feed()
-    loop = threading.Thread(target=experiment.run, name="loop", daemon=True)
-    loop.start()
     try:
         if screen:
-            from tui.screen.app import BenchApp
-
-            BenchApp(feed).run()
+            _show(experiment)
+        elif as_json:
+            with redirect_stdout(sys.stderr), experiment.running():  # a user's `print` mustn't spoil the document
+                _wait(experiment)
         else:
-            while not experiment.ended.wait(0.1):
-                print_events([] if as_json else feed.poll().events)
-            print_events([] if as_json else feed.poll().events)
-    finally:
-        experiment.stop()
-        loop.join()
-    print_summary(experiment.summary, experiment.setup, as_json)
+            _narrate(experiment)
+    except LinkError as error:
+        experiment.summary.status, experiment.summary.cause = "link-lost", str(error)
+    try:
+        print_summary(experiment.summary, experiment.setup, as_json)
+    except OSError:  # the terminal is gone, as after SIGHUP
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     raise typer.Exit(experiment.summary.exit_status)
+
+
+def _show(experiment: Experiment) -> None:
+    from tui.screen.app import BenchApp
+
+    app = BenchApp(experiment.feed())
+    gc.freeze()  # a full collection of all the imported modules would hold up a tick for tens of milliseconds
+    with experiment.running(on_signal=app.exit):
+        app.run()
+
+
+def _wait(experiment: Experiment) -> None:
+    while not experiment.ended.wait(0.2):  # in short waits, since Windows delivers Ctrl+C only between them
+        pass
+
+
+def _narrate(experiment: Experiment) -> None:
+    feed = experiment.feed()
+    with experiment.running():
+        while not experiment.ended.wait(0.1):
+            print_events(feed.poll().events)
+    print_events(feed.poll().events)

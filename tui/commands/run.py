@@ -11,6 +11,7 @@ def run(
     link: Link = None,
     scenario: ScenarioName = None,
     method: Methods = None,
+    controller: Annotated[str | None, typer.Option(metavar="FILE.py:CLASS", help="Your own controller.")] = None,
     duration: Annotated[float | None, typer.Option(metavar="S", help="Seconds; overrides the scenario's.")] = None,
     speed: Annotated[str | None, typer.Option(metavar="X|max", help="Run the built-in emulator faster.")] = None,
     seed: Seed = 0,
@@ -32,10 +33,13 @@ def run(
         link=link,
         scenario=load_scenario(scenario) if scenario else None,
         methods=method or [DEFAULT],
+        controller=controller,
         duration=duration,
         speed=parse_speed(speed),
         seed=seed,
         out=out or default_path(loaded.name),
         attended=screen,
     )
+    if speed == "max":  # it would fill the disk within the hour
+        experiment.require_duration()
     conduct(experiment, screen=screen, as_json=as_json)

@@ -1,0 +1,148 @@
+"""The bench from Python. docs/python.md describes it; `bench` exports it."""
+
+import math
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from bench.errors import Tripped
+from bench.experiment import Experiment
+from bench.methods import DEFAULT
+from bench.orders import Automatic, Clear, Inject, Probe, Set
+from bench.recorder import default_path
+from bench.result import Collector, Result
+from bench.rig import Rig, load_rig
+from bench.scenario import scenario_from
+from bench.tick import Tick
+from fdi.diagnosis import Diagnosis
+
+
+def run(
+    rig: str | Path | Rig,
+    scenario: str | Path | Mapping[str, Any] | None = None,
+    *,
+    link: str | None = None,
+    methods: Sequence[str | type] = (DEFAULT,),
+    controller: str | type | None = None,
+    duration: float | None = None,
+    seed: int = 0,
+    out: str | Path | None = None,
+) -> Result:
+    """Run a scenario (a file, a built-in's name, or the same keys as a dict) to its end.
+
+    The emulator runs at full speed, a link in real time. A run on a link is always recorded, under runs/ if `out` is
+    not given.
+    """
+    experiment = _experiment(
+        rig, link, out, scenario, methods=methods, controller=controller, duration=duration, seed=seed
+    )
+    experiment.require_duration()
+    collector = Collector(experiment.setup)
+    experiment.watch(collector.add)
+    with experiment.running(signals=False):
+        while not experiment.ended.wait(0.2):
+            pass
+    return collector.result(experiment.summary)
+
+
+@contextmanager
+def connect(
+    rig: str | Path | Rig,
+    *,
+    link: str | None = None,
+    methods: Sequence[str | type] = (DEFAULT,),
+    controller: str | type | None = None,
+    seed: int = 0,
+    out: str | Path | None = None,
+) -> Iterator["Session"]:
+    """A rig to step by hand, with its loops, trips and methods running. The pumps stop when the block ends."""
+    experiment = _experiment(rig, link, out, None, methods=methods, controller=controller, seed=seed)
+    with ExitStack() as stack:
+        steps = None if experiment.link else stack.enter_context(closing(experiment.steps()))
+        session = Session(experiment, steps)
+        if experiment.link:  # real water doesn't wait for the caller, so the loop can't either
+            stack.enter_context(experiment.running(signals=False))
+        session.step()
+        yield session
+
+
+class Session:
+    """What `connect` gives. Orders take effect at the next sample."""
+
+    _tick: Tick
+
+    def __init__(self, experiment: Experiment, steps: Iterator[float] | None) -> None:
+        self._experiment, self._steps = experiment, steps
+        self._t = -experiment.rig.sample_time
+        self._arrived = threading.Condition()
+        experiment.watch(self._receive)
+
+    @property
+    def t(self) -> float:
+        """Seconds since the start, at the latest sample."""
+        return self._t
+
+    @property
+    def readings(self) -> dict[str, float]:
+        return dict(zip(self._experiment.setup.sensors, self._tick.readings.tolist(), strict=True))
+
+    @property
+    def commands(self) -> dict[str, float]:
+        return dict(zip(self._experiment.setup.actuators, self._tick.commands.tolist(), strict=True))
+
+    @property
+    def diagnoses(self) -> dict[str, Diagnosis]:
+        return dict(self._tick.diagnoses)
+
+    def set(self, name: str, to: float) -> None:
+        """Change a loop's setpoint, or put a pump or valve in manual."""
+        self._experiment.send(Set(name=name, to=to))
+
+    def automatic(self, name: str) -> None:
+        self._experiment.send(Automatic(name=name))
+
+    def inject(self, fault: str, size: float = 1.0, ramp: float = 0.0) -> None:
+        self._experiment.send(Inject(fault=fault, size=size, ramp=ramp))
+
+    def clear(self, fault: str | None = None) -> None:
+        self._experiment.send(Clear(fault=fault))
+
+    def probe(self) -> None:
+        self._experiment.send(Probe())
+
+    def step(self, seconds: float = 0.0) -> dict[str, float]:
+        """Let time pass, one sample at the least, and return the readings. Raises `Tripped` once the run has."""
+        experiment, period = self._experiment, self._experiment.rig.sample_time
+        until = self._t + max(seconds, period) - period / 2
+        while self._t < until and not experiment.ended.is_set():
+            if self._steps:
+                next(self._steps, None)
+            else:
+                with self._arrived:
+                    self._arrived.wait_for(lambda: self._t >= until, 0.1)
+        experiment.summary.raise_failures()
+        if experiment.ended.is_set():
+            raise Tripped(experiment.summary.cause or "the run has ended")
+        return self.readings
+
+    def _receive(self, tick: Tick) -> None:
+        with self._arrived:
+            self._tick, self._t = tick, tick.t
+            self._arrived.notify_all()
+
+
+def _experiment(
+    rig: str | Path | Rig,
+    link: str | None,
+    out: str | Path | None,
+    scenario: str | Path | Mapping[str, Any] | None,
+    **options: Any,
+) -> Experiment:
+    rig = rig if isinstance(rig, Rig) else load_rig(rig)
+    real = bool(link or rig.link)
+    path = Path(out) if out else default_path(rig.name) if real else None
+    return Experiment(
+        rig, link=link, scenario=scenario_from(scenario), speed=None if real else math.inf, out=path, **options
+    )

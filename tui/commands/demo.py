@@ -1,0 +1,59 @@
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO
+
+from tui.options import Headless, Json, wants_screen
+
+RIG = "stacked"
+METHODS = ("auto", "filters", "luenberger")
+HEADLESS_SECONDS = 20.0
+
+
+def demo(headless: Headless = False, as_json: Json = False) -> None:
+    """See it work: an emulated rig over Modbus/TCP, with a few faults to diagnose."""
+    with _emulator() as announcement:  # it starts up while this process imports the rest
+        from bench.experiment import Experiment
+        from bench.recorder import default_path
+        from bench.rig import load_rig
+        from bench.scenario import load_scenario
+        from drivers.base import LinkError
+        from tui.running import conduct
+
+        if screen := wants_screen(headless, as_json):
+            import tui.screen.app  # noqa: F401
+        if not (words := announcement.readline().split()):
+            raise LinkError(
+                f"the demo's emulator didn't start; see why with: tankbench emulate {RIG} --listen modbus-tcp://127.0.0.1:0"
+            )
+        experiment = Experiment(
+            load_rig(RIG),
+            link=words[-1],
+            scenario=load_scenario("demo"),
+            methods=METHODS,
+            duration=None if screen else HEADLESS_SECONDS,
+            out=default_path("demo"),
+            attended=screen,
+        )
+        conduct(experiment, screen=screen, as_json=as_json)
+
+
+@contextmanager
+def _emulator() -> Iterator[IO[str]]:
+    """Its standard output. It ends with its standard input, so it can't outlive the demo, and it is out of reach of
+    Ctrl+C, so the bench can still stop its pumps."""
+    arguments = ["emulate", RIG, "--listen", "modbus-tcp://127.0.0.1:0", "--until-stdin-closes"]
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", "tui", *arguments],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+        start_new_session=True,
+    ) as process:
+        assert process.stdout
+        try:
+            yield process.stdout
+        finally:
+            process.terminate()

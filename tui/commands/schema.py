@@ -1,0 +1,10 @@
+from typing import Annotated, Literal
+
+import typer
+
+
+def schema(kind: Annotated[Literal["rig", "scenario"], typer.Argument(help="Which file's.")] = "rig") -> None:
+    """Print the JSON Schema of rig or scenario files, for an editor's completion."""
+    from bench.schemas import schema_text
+
+    print(schema_text(kind), end="")
