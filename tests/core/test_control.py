@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from bench.clock import Clock
+from tests.helpers import simulate
+
+
+def series(ticks, key, index=0):
+    return np.array([getattr(tick, key)[index] for tick in ticks])
+
+
+@pytest.mark.parametrize(
+    ("rig", "setpoint"), [("dts200", 0.45), ("stacked", 0.3), ("spherical", 0.6), ("quadruple", 0.15)]
+)
+def test_a_loop_reaches_a_new_setpoint(rig, setpoint):
+    _, ticks = simulate(rig, 300, {"at": 5, "set": "level1", "to": setpoint})
+    assert series(ticks[-100:], "readings").mean() == pytest.approx(setpoint, rel=0.005)
+
+
+def test_a_saturated_pump_does_not_wind_up():
+    _, ticks = simulate("dts200", 500, {"at": 0, "fault": "P1.clog", "size": 0.9, "until": 250})
+    assert series(ticks, "commands")[1500:2500].min() > 0.99
+    assert series(ticks, "readings")[2500:].max() < 0.43
+
+
+def test_going_back_to_automatic_causes_no_bump():
+    _, ticks = simulate("dts200", 40, {"at": 5, "set": "P1", "to": 0.6}, {"at": 30, "auto": "level1"})
+    assert (ticks[299].manual, ticks[300].manual) == ({"P1"}, set())
+    assert ticks[300].commands[0] == pytest.approx(0.6, abs=0.02)
+    assert ticks[-1].commands[0] < 0.55
+
+
+class Time:
+    """Stands in for the wall clock, whose real lateness can't be chosen."""
+
+    def __init__(self):
+        self.now = 100.0
+
+    def monotonic(self):
+        return self.now
+
+    def sleep(self, seconds):
+        self.now += seconds + 0.001
+
+
+def test_the_clock_does_not_drift(mocker):
+    time = mocker.patch("bench.clock.time", Time())
+    for _ in Clock(0.1).ticks(100):
+        time.now += 0.03
+    assert time.now == pytest.approx(100 + 99.9 + 0.031)
+
+
+@pytest.mark.parametrize(("rig_waits", "expected"), [(False, [0, 0.1, 0.2, 0.553, 0.6]), (True, np.arange(7) / 10)])
+def test_an_overrun_is_counted_and_survived(mocker, rig_waits, expected):
+    time, clock, times = mocker.patch("bench.clock.time", Time()), Clock(0.1, rig_waits=rig_waits), []
+    for t in clock.ticks(0.7):
+        times.append(t)
+        time.now += 0.351 if t == 0.2 else 0
+    assert times == pytest.approx(expected)
+    assert (clock.overruns, clock.dropped + len(times)) == (1, 7)
