@@ -8,6 +8,14 @@ class LinkError(Exception):
     """The rig can't be reached, or its answer can't be trusted."""
 
 
+class NoAnswer(LinkError):
+    """The port is open, but no sound reply came in time."""
+
+
+class Stale(LinkError):
+    """The rig answers, but has no new sample yet."""
+
+
 class Driver(Protocol):
     """Moves values, in SI units and by signal name. Every call returns or raises `LinkError` in bounded time."""
 

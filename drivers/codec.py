@@ -1,0 +1,38 @@
+"""Raw numbers as bytes and as Modbus registers."""
+
+import math
+import struct
+from collections.abc import Sequence
+from typing import Literal
+
+Order = Literal["big", "little"]
+NumberType = Literal["uint8", "int8", "uint16", "int16", "uint32", "int32", "float32"]
+
+STRUCT_CODES = {"uint8": "B", "int8": "b", "uint16": "H", "int16": "h", "uint32": "I", "int32": "i", "float32": "f"}
+LIMITS: dict[str, tuple[float, float]] = {
+    "bit": (0, 1),
+    **{f"uint{bits}": (0, 2**bits - 1) for bits in (8, 16, 32, 64)},
+    **{f"int{bits}": (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) for bits in (8, 16, 32, 64)},
+    "float32": (-3.4028234663852886e38, 3.4028234663852886e38),
+}
+
+
+def fit(raw: float, kind: str) -> float:
+    """The nearest number that a type holds. It saturates, since a level that wrapped would pass for a true one."""
+    if kind == "bit":
+        return round(raw) % 2  # so that a heartbeat's count toggles it
+    low, high = LIMITS[kind]
+    if kind == "float32":
+        return raw if math.isnan(raw) else min(high, max(low, raw))
+    return round(min(high, max(low, raw)))
+
+
+def to_words(raw: float, kind: NumberType, word_order: Order, byte_order: Order) -> list[int]:
+    data = struct.pack(">" + STRUCT_CODES[kind], fit(raw, kind))
+    words = [int.from_bytes(data[i : i + 2], byte_order) for i in range(0, len(data), 2)]
+    return words if word_order == "big" else words[::-1]
+
+
+def from_words(words: Sequence[int], kind: NumberType, word_order: Order, byte_order: Order) -> float:
+    data = b"".join(word.to_bytes(2, byte_order) for word in (words if word_order == "big" else words[::-1]))
+    return float(struct.unpack(">" + STRUCT_CODES[kind], data)[0])

@@ -1,0 +1,189 @@
+"""The keys of a rig file that say where a signal lives on each kind of link, and what a serial frame looks like."""
+
+import re
+import string
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from drivers.codec import NumberType, Order
+
+PLC_TABLES = {"0": "coil", "1": "discrete", "3": "input", "4": "holding"}  # by the first digit of 40001
+NODE_ID = re.compile(r"(ns=\d{1,5};|nsu=[^;]+;)?(i=\d{1,9}|[sgb]=.+)")
+TEXT_FORMAT = re.compile(r"|(0?\d{1,2})?([dxX]|\.\df)")
+
+
+class Table(BaseModel):
+    """A table of a settings file, in which an unknown key is a typo."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Place(Table):
+    """Where a number lives, with value = raw * scale + offset."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+
+    @field_validator("scale")
+    @classmethod
+    def _is_not_zero(cls, scale: float) -> float:
+        if scale == 0:
+            raise ValueError("can't be 0; it is the value of one raw step, such as 0.001 for a level in mm")
+        return scale
+
+    def value(self, raw: float) -> float:
+        return raw * self.scale + self.offset
+
+    def raw(self, value: float) -> float:
+        return (value - self.offset) / self.scale
+
+
+class Register(Place):
+    """A place in a Modbus map."""
+
+    table: Literal["holding", "input", "coil", "discrete"] = "holding"
+    """Leave it out to give the address as a PLC manual prints it."""
+    address: int = Field(ge=0, le=65535, json_schema_extra={"maximum": 465536, "type": ["integer", "string"]})
+    """From 0, as on the wire; with no `table`, as in a manual: 40001, 30001, 10001 or "00001"."""
+    type: Literal["uint16", "int16", "uint32", "int32", "float32"] = "uint16"
+    word_order: Order = "big"
+    byte_order: Order = "big"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_manual(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or "table" in keys or "address" not in keys:
+            return keys
+        printed = re.fullmatch(r"([0134])([0-9]{4,5})", str(keys["address"]))
+        if not printed or not int(printed[2]):
+            raise ValueError(
+                'add `table = "holding"` (or input, coil, discrete), or give the address as a PLC manual prints it: '
+                'from 40001, 30001, 10001 or "00001"'
+            )
+        return keys | {"table": PLC_TABLES[printed[1]], "address": int(printed[2]) - 1}
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.is_bit and self.type != "uint16":
+            raise ValueError(f"a {self.table} is one bit, not a {self.type}; remove `type`")
+        if self.addresses[-1] > 65535:
+            raise ValueError(f"a {self.type} takes two registers, so its `address` is at most 65534")
+        return self
+
+    @property
+    def is_bit(self) -> bool:
+        return self.table in ("coil", "discrete")
+
+    @property
+    def addresses(self) -> range:
+        return range(self.address, self.address + (2 if self.type.endswith("32") else 1))
+
+    def __str__(self) -> str:
+        return f"{self.table} {self.address}"
+
+
+class Slot(Place):
+    """A place in a serial frame."""
+
+    field: int = Field(ge=0)
+    """Which of the frame's numbers it is, from 0."""
+
+    def __str__(self) -> str:
+        return f"field {self.field}"
+
+
+class Node(Place):
+    """A variable of an OPC UA server."""
+
+    node: str
+    """Its node id, such as ns=3;s=Level1."""
+
+    @field_validator("node")
+    @classmethod
+    def _is_an_id(cls, node: str) -> str:
+        if not NODE_ID.fullmatch(node):
+            raise ValueError(f"{node!r} isn't a node id; write it as ns=3;s=Level1, ns=2;i=1001 or nsu=URI;s=Level1")
+        return node
+
+    def __str__(self) -> str:
+        return self.node
+
+
+def _to_bytes(given: Any) -> bytes:
+    try:
+        if isinstance(given, str):
+            return given.encode("latin-1")
+        if isinstance(given, list | bytes):
+            return bytes(given)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError('give plain text such as "$", or bytes from 0 to 255 such as [0xAA, 0x01]')
+
+
+Bytes = Annotated[bytes, BeforeValidator(_to_bytes, json_schema_input_type=str | list[int]), Field(max_length=256)]
+
+
+class Frame(Table):
+    """One serial message: a text `line`, or binary `header` and `fields`."""
+
+    model_config = ConfigDict(ser_json_bytes="hex")
+
+    line: str | None = Field(None, max_length=4000)
+    """Text with {} for each number, such as "L,{},{}"; {:d}, {:03d}, {:.2f} and {:02X} fix its format."""
+    header: Bytes = b""
+    fields: tuple[NumberType, ...] = Field((), max_length=256)
+    """The type of each binary number."""
+    byte_order: Order = "big"
+    checksum: Literal["none", "xor", "sum", "crc8", "crc16"] = "none"
+    """It follows the fields; in a line, as * and hexadecimal digits."""
+    checksum_header: bool = False
+    """Whether a binary frame's checksum covers the header too."""
+    end: Bytes | None = None
+    """What follows the checksum: a line feed after a line, and nothing after binary fields, if left out."""
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if self.line is None:
+            if not self.fields:
+                raise ValueError('give a text `line` such as "L,{},{}", or binary `fields` such as ["uint16"]')
+        elif binary := self.model_fields_set & {"header", "fields", "byte_order", "checksum_header"}:
+            raise ValueError(f"`{min(binary)}` belongs to a binary frame; remove it, or remove `line`")
+        elif not self.line.isascii() or self.end == b"" or not self._has_plain_fields():
+            raise ValueError("`line` is ASCII with {}, {:d}, {:.2f} or {:02X} for each number, and has an `end`")
+        return self
+
+    def _has_plain_fields(self) -> bool:
+        try:
+            fields = [part for part in string.Formatter().parse(self.line or "") if part[1] is not None]
+        except ValueError:
+            return False
+        return bool(fields) and all(not name and not c and TEXT_FORMAT.fullmatch(f or "") for _, name, f, c in fields)
+
+    @property
+    def pieces(self) -> list[tuple[str, str | None]]:
+        """A line as pairs of literal text and the format of the number after it."""
+        return [(text, spec) for text, _, spec, _ in string.Formatter().parse(self.line or "")]
+
+    @property
+    def count(self) -> int:
+        return len(self.fields) or sum(spec is not None for _, spec in self.pieces)
+
+
+class SerialKeys(Table):
+    """The `[serial]` table: a rig's own serial protocol."""
+
+    model_config = ConfigDict(ser_json_bytes="hex")
+
+    poll: Bytes = b""
+    """What asks the rig for one frame of readings; the rig streams them if left out."""
+    rate: float = Field(50.0, gt=0, le=1000)
+    """Frames a second that the rig streams."""
+    readings: Frame
+    commands: Frame | None = None
+
+    @model_validator(mode="after")
+    def _can_find_a_frame(self) -> Self:
+        if not (self.poll or self.readings.line or self.readings.header):
+            raise ValueError("streamed binary readings need a `header`, by which to find the start of a frame")
+        return self

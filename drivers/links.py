@@ -1,0 +1,56 @@
+"""From a link's URL to its driver."""
+
+import ipaddress
+import os
+import socket
+from importlib.util import find_spec
+
+from drivers.driver import Channel, LinkDriver
+from drivers.url import Link, parse_link
+from drivers.wiring import Wiring
+
+
+def make_driver(url: str, wiring: Wiring) -> LinkDriver:
+    """An unopened driver. Raises ValueError, with the mend, for a bad URL or missing wiring."""
+    link = parse_link(url)
+    return LinkDriver(_channel(link, wiring), wiring.points(link.kind))
+
+
+def rig_identity(url: str) -> str:
+    """A name that is the same for every spelling of one rig's link."""
+    link = parse_link(url)
+    if link.is_serial:
+        return link.path if link.path.startswith("COM") else os.path.realpath(link.path)
+    unit = 1 if link.unit in (0, 255) else link.unit  # both mean "the device at this address"
+    return f"{_address(link.host)}:{link.port}/{unit}"
+
+
+def _channel(link: Link, wiring: Wiring) -> Channel:
+    points, timeout = wiring.points(link.kind), link.patience(wiring.sample_time)
+    if link.kind == "modbus":
+        from drivers.modbus import ModbusChannel
+
+        return ModbusChannel(link, points, timeout)
+    if link.kind == "serial":
+        from drivers.plain_serial import SerialChannel
+
+        return SerialChannel(link, wiring, timeout)
+    require_opcua()
+    from drivers.opcua import OpcChannel
+
+    return OpcChannel(link, points, timeout)
+
+
+def require_opcua() -> None:
+    if not find_spec("asyncua"):
+        raise ValueError("OPC UA is an extra; install it with: pip install 'tankbench[opcua]'")
+
+
+def _address(host: str) -> str:
+    try:
+        found = [ipaddress.ip_address(entry[4][0]) for entry in socket.getaddrinfo(host, None)]
+    except OSError:
+        return host
+    if any(address.is_loopback or address.is_unspecified for address in found):
+        return "localhost"
+    return str(min(found, key=lambda address: (address.version, int(address))))

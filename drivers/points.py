@@ -1,0 +1,38 @@
+"""A rig's signals on one kind of link."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Generic, Literal, TypeVar
+
+from drivers.keys import Place
+
+Role = Literal["reading", "counter", "pump", "valve", "heartbeat", "start", "stop"]
+P = TypeVar("P", bound=Place)
+
+
+@dataclass(frozen=True, eq=False)
+class Point(Generic[P]):
+    key: str  # where the rig file states it
+    name: str
+    role: Role
+    place: P
+    value: float | None = None  # of a start or stop write
+
+    @property
+    def is_input(self) -> bool:
+        return self.role in ("counter", "reading")
+
+    @property
+    def raw(self) -> float:
+        """What a start or stop write sends."""
+        return self.place.raw(self.value or 0.0)
+
+
+class Points(Generic[P]):
+    def __init__(self, points: Iterable[Point[P]]) -> None:
+        self.all = list(points)
+        self.inputs = [point for point in self.all if point.is_input]  # the counter comes first
+        self.outputs = [point for point in self.all if not point.is_input]
+
+    def of(self, *roles: Role) -> list[Point[P]]:
+        return [point for point in self.all if point.role in roles]

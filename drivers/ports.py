@@ -1,0 +1,155 @@
+"""Bytes over TCP or a serial line. A port opens when it is used, and closes when it fails."""
+
+import errno
+import socket
+import struct
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import serial
+
+from drivers.base import LinkError
+from drivers.url import Link
+
+CHUNK = 65536
+SLICE = 0.005  # s; pyserial reconfigures the port when its timeout changes, so waits are made of fixed slices
+
+if sys.platform == "win32":
+    SERIAL_ERRORS: tuple[type[Exception], ...] = (OSError, ValueError)
+else:
+    import termios
+
+    SERIAL_ERRORS = (OSError, ValueError, termios.error)
+
+
+class TcpPort:
+    def __init__(self, link: Link, timeout: float) -> None:
+        self._link, self._timeout = link, timeout
+        self._socket: socket.socket | None = None
+        self._peer = (link.host, link.port)
+
+    def send(self, data: bytes) -> None:
+        with self._opened() as connection:
+            connection.settimeout(self._timeout)
+            connection.sendall(data)
+
+    def receive(self, deadline: float) -> bytes:
+        """What has arrived, as soon as anything has; nothing at the deadline."""
+        with self._opened() as connection:
+            connection.settimeout(max(1e-4, deadline - time.monotonic()))
+            try:
+                data = connection.recv(CHUNK)
+            except TimeoutError:
+                return b""
+            if not data:
+                raise ConnectionResetError
+            return data
+
+    def close(self, *, abort: bool = False) -> None:
+        """To abort discards unsent bytes, which would else reach the rig as old commands when it comes back."""
+        if self._socket:
+            if abort:
+                with suppress(OSError):
+                    linger = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+                    self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
+            self._socket.close()
+            self._socket = None
+
+    @contextmanager
+    def _opened(self) -> Iterator[socket.socket]:
+        try:
+            if not self._socket:
+                self._socket = socket.create_connection(self._peer, self._timeout)
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._peer = self._socket.getpeername()[:2]  # a name lookup has no timeout, so it is made once
+            yield self._socket
+        except OSError as error:
+            self.close(abort=True)
+            raise LinkError(network_trouble(self._link, error)) from None
+
+
+class SerialPort:
+    def __init__(self, link: Link, timeout: float) -> None:
+        self._link, self._timeout = link, timeout
+        self._serial: serial.Serial | None = None
+
+    def send(self, data: bytes) -> None:
+        with self._opened() as line:
+            line.write(data)
+
+    def receive(self, deadline: float) -> bytes:
+        """What has arrived, as soon as anything has; nothing at the deadline."""
+        with self._opened() as line:
+            data = b""
+            while not (data or line.in_waiting) and time.monotonic() < deadline:
+                data = line.read(1)
+            while len(data) < CHUNK and (waiting := line.in_waiting):
+                data += line.read(waiting)
+            return data
+
+    def drain(self, silence: float, deadline: float) -> bool:
+        """Discard input until the line has been silent for so long, and say whether that came before the deadline."""
+        while self.receive(time.monotonic() + silence):
+            if time.monotonic() > deadline:
+                return False
+        return True
+
+    def close(self, *, abort: bool = False) -> None:
+        if self._serial:
+            with suppress(*SERIAL_ERRORS):
+                if abort:
+                    self._serial.reset_output_buffer()
+            with suppress(*SERIAL_ERRORS):
+                self._serial.close()
+            self._serial = None
+
+    @contextmanager
+    def _opened(self) -> Iterator[serial.Serial]:
+        try:
+            self._serial = self._serial or open_serial(self._link, self._timeout)
+            yield self._serial
+        except SERIAL_ERRORS as error:
+            was_open = bool(self._serial)
+            self.close(abort=True)
+            trouble = f"{self._link.path} stopped working; is it unplugged?"
+            raise LinkError(trouble if was_open else serial_trouble(self._link.path, error)) from None
+
+
+def open_serial(link: Link, timeout: float) -> serial.Serial:
+    is_pty = Path(link.path).resolve().is_relative_to("/dev/pts")  # which has no parity, and refuses to be given one
+    return serial.Serial(
+        link.path,
+        link.baud,
+        parity="N" if is_pty else link.parity,
+        stopbits=link.stopbits,
+        timeout=SLICE,
+        write_timeout=timeout + link.wire_time(256),
+        exclusive=True,
+    )
+
+
+def network_trouble(link: Link, error: OSError) -> str:
+    if isinstance(error, socket.gaierror):
+        return f"there is no host `{link.host}`; check its name, or give its IP address"
+    if isinstance(error, ConnectionRefusedError):
+        return f"nothing listens at {link.where}; check the port, and that the rig's server is on"
+    if isinstance(error, ConnectionError):
+        return f"{link.where} closed the connection; it may have restarted, or be busy with another client"
+    return f"can't reach {link.where} ({error.strerror or 'no answer'}); check the address, the cable and the firewall"
+
+
+def serial_trouble(path: str, error: Exception) -> str:
+    code, text = getattr(error, "errno", None), str(error)  # on Windows, pyserial gives only the text
+    if code == errno.ENOENT or "FileNotFoundError" in text:
+        from serial.tools.list_ports import comports
+
+        present = ", ".join(f"{port.device} ({port.description})" for port in sorted(comports()))
+        return f"there is no port {path}; " + (f"those present are {present}" if present else "no port is present")
+    if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError(13" in text:
+        return f"{path} is busy; close the program that has it, such as a serial monitor or another bench"
+    if code in (errno.EACCES, errno.EPERM):
+        return f"you aren't permitted to use {path}; join its group (sudo usermod -aG dialout $USER) and log in again"
+    return f"{path} can't be used as a serial port with these settings: {text}"

@@ -1,0 +1,54 @@
+"""A Modbus map: signals as registers, and registers gathered into few requests."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from drivers.codec import fit, from_words, to_words
+from drivers.keys import Register
+
+MOST_WORDS = 120  # in one request; the protocol allows 125 in a read and 123 in a write
+
+Cell = tuple[str, int]  # a table and an address
+
+
+class Block(NamedTuple):
+    table: str
+    address: int
+    size: int
+
+    @property
+    def cells(self) -> list[Cell]:
+        return [(self.table, self.address + i) for i in range(self.size)]
+
+    def __str__(self) -> str:
+        return f"{self.table} {self.address}" + (f" to {self.address + self.size - 1}" if self.size > 1 else "")
+
+
+def block_of(register: Register) -> Block:
+    return Block(register.table, register.address, len(register.addresses))
+
+
+def blocks(registers: Iterable[Register]) -> list[Block]:
+    """Runs of neighbours, with no register that isn't named and no value cut in two."""
+    runs: list[Block] = []
+    for block in sorted(set(map(block_of, registers))):
+        last = runs[-1] if runs else Block("", 0, 0)
+        if (last.table, last.address + last.size) == block[:2] and last.size + block.size <= MOST_WORDS:
+            runs[-1] = last._replace(size=last.size + block.size)
+        else:
+            runs.append(block)
+    return runs
+
+
+def encode(register: Register, raw: float) -> dict[Cell, int]:
+    if register.is_bit:
+        return {(register.table, register.address): int(fit(raw, "bit"))}
+    words = to_words(raw, register.type, register.word_order, register.byte_order)
+    return dict(zip(block_of(register).cells, words, strict=True))
+
+
+def decode(register: Register, memory: dict[Cell, int]) -> float:
+    words: Sequence[int] = [memory[register.table, address] for address in register.addresses]
+    if register.is_bit:
+        return float(words[0])
+    return from_words(words, register.type, register.word_order, register.byte_order)

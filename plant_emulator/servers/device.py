@@ -1,0 +1,88 @@
+"""The electronics of an emulated rig: signals in raw numbers, a mode, a sample counter and a watchdog."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from drivers.driver import BEATS, Raws
+from drivers.points import Point, Points
+from plant_emulator.plant import Plant
+
+Happening = tuple[float, Callable[[], None]]  # what to do at a time of the plant
+
+
+class Device:
+    """Keeps the plant up with the wall clock. It knows no protocol.
+
+    The watchdog arms at the first heartbeat, and disarms once it has stopped the pumps, so that a tool which sends no
+    heartbeat can drive them. A rig with start writes runs its pumps only while those values stand.
+    """
+
+    def __init__(self, plant: Plant, points: Points[Any], speed: float, watchdog: float) -> None:
+        self.plant, self.points = plant, points
+        self.outputs: Raws = {}  # what was last written, or stands after a restart
+        self.on_sample: Callable[[Raws], None] = lambda raws: None
+        self.frozen = False  # the program has hung, but its last sample is still served
+        self._speed, self._watchdog = speed, watchdog or math.inf
+        self._timetable: deque[Happening] = deque()
+        self._mode = {str(point.place): point for point in points.of("start")}.values()  # the last write to each place
+        self._safe = dict(plant.commands)
+        self._began, self._bites_at, self._count = time.monotonic(), math.inf, 0
+        self._sample: Raws = {}
+        self.restart()
+
+    def schedule(self, happenings: Iterable[Happening]) -> None:
+        self._timetable = deque(sorted(happenings, key=lambda happening: happening[0]))
+
+    def restart(self) -> None:
+        """As after a power cut: every output is safe, and the mode is forgotten."""
+        self.outputs = dict.fromkeys(self.points.outputs, 0.0)
+        for point in self.points.of("pump", "valve"):
+            self.set(point.name, self._safe[point.name])
+
+    def set(self, name: str, value: float) -> None:
+        """Move a pump or valve at the rig itself."""
+        self.outputs |= {p: p.place.raw(value) for p in self.points.of("pump", "valve") if p.name == name}
+        self.plant.write({name: value})
+
+    def advance(self) -> None:
+        now = time.monotonic()
+        t = (now - self._began) * self._speed
+        while self._timetable and self._timetable[0][0] <= t:
+            at, happen = self._timetable.popleft()
+            self.plant.advance_to(at)
+            happen()
+        self.plant.advance_to(t)
+        if now > self._bites_at:
+            self._bites_at = math.inf
+            for point in self.points.of("pump"):
+                self.set(point.name, 0.0)
+
+    def sample(self) -> Raws:
+        """Every input, newly measured."""
+        self.advance()
+        if not (self.frozen and self._sample):
+            self._count = (self._count + 1) % BEATS
+            valves = {name: valve.opening for name, valve in self.plant.layout.valves.items()}
+            values = valves | self.plant.positions | self.plant.read()
+            self._sample = {
+                point: self._count if point.role == "counter" else point.place.raw(values[point.name])
+                for point in self.points.inputs
+            }
+            self.on_sample(self._sample)
+        return self._sample
+
+    def accept(self, raws: Raws) -> None:
+        self.advance()
+        if any(point.role == "heartbeat" and raw != self.outputs[point] for point, raw in raws.items()):
+            self._bites_at = time.monotonic() + self._watchdog
+        self.outputs |= {point: raw for point, raw in raws.items() if math.isfinite(raw)}
+        enabled = all(math.isclose(self.outputs[point], point.raw, abs_tol=0.5) for point in self._mode)
+        self.plant.write(
+            {p.name: self._value(p) * (enabled or p.role == "valve") for p in self.points.of("pump", "valve")}
+        )
+
+    def _value(self, point: Point[Any]) -> float:
+        return float(point.place.value(self.outputs[point]))

@@ -1,0 +1,57 @@
+import os
+import signal
+import sys
+import threading
+from typing import Annotated
+
+import typer
+
+from tui.options import RigName, ScenarioName, Seed, parse_speed
+
+
+def emulate(
+    rig: RigName,
+    listen: Annotated[
+        str,
+        typer.Option(
+            metavar="URL",
+            help="modbus-tcp://127.0.0.1:5020, modbus-rtu://pty, serial://pty or opc.tcp://127.0.0.1:4840; "
+            "port 0 picks a free one.",
+        ),
+    ],
+    scenario: ScenarioName = None,
+    speed: Annotated[str | None, typer.Option(metavar="X", help="Move the water faster than real time.")] = None,
+    seed: Seed = 0,
+    bad_link: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[KIND=]SHARE", help="Spoil replies: drop, delay, split, corrupt, noise, late or error."),
+    ] = None,
+    outage: Annotated[list[str] | None, typer.Option(metavar="AT:SECONDS", help="Vanish, and come back.")] = None,
+    until_stdin_closes: Annotated[bool, typer.Option("--until-stdin-closes", hidden=True)] = False,
+) -> None:
+    """Act as a rig on a link, until stopped."""
+    from bench.emulation import parse_outage, parse_shares, served
+    from bench.rig import load_rig
+    from bench.scenario import load_scenario
+
+    loaded, shares = load_rig(rig), parse_shares(bad_link or [])
+    plan, outages = load_scenario(scenario) if scenario else None, [parse_outage(text) for text in outage or []]
+    stops: list[object] = []  # not an Event, whose lock a signal handler mustn't take
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *details: stops.append(details))
+    if until_stdin_closes:
+        threading.Thread(target=lambda: stops.append(_await_end_of_input()), daemon=True).start()
+    with served(loaded, listen, scenario=plan, speed=parse_speed(speed) or 1.0, seed=seed, outages=outages) as server:
+        server.trouble.shares = shares
+        print(f"Serving {' '.join(loaded.name.split())} at {server.url}", flush=True)
+        if plan and any(not step.fault and step.set not in loaded.actuators for step in plan.step):
+            print("Setpoints and other steps for the bench are passed over; give them to `run`.", file=sys.stderr)
+        while not stops:
+            if server.ended.wait(0.1):
+                raise typer.Exit(1)
+
+
+def _await_end_of_input() -> bool:
+    while os.read(0, 4096):
+        pass
+    return True
