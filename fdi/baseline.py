@@ -1,0 +1,117 @@
+"""What model error does to the residuals: the part that can be learnt, and an allowance for the rest.
+
+To first order a healthy residual is r = S θ + noise. θ holds the model's errors, each in units of its stated
+uncertainty: one along each fault, an offset of each input, and the observers' starting error. S follows from the
+observers' error dynamics. θ is learnt by recursive least squares while nothing fires, and is used only once it is
+old, so that a fault shows before it can be learnt.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from fdi.bank import Bank
+from fdi.model import Array
+from fdi.slopes import spans
+
+SPREAD = 3.0  # standard deviations of model error that are allowed for
+LEAD = 10.0  # Td / Ti of the high-pass
+START_ERROR = 0.05  # of a state's range, where it is measured; ten times that where it isn't
+# In the plant's time constants:
+AGE = 2.0  # of an estimate before it is used
+LONGEST_WANDER = 6.0  # allowed for under an alarm, which would otherwise fade in the end
+QUICK = 1 / 30  # Ti: the actuator lags that the model may lack
+SETTLING = 1 / 4  # over which a move of the operating point is counted
+
+
+class Estimate(NamedTuple):
+    t: float
+    mean: Array
+    covariance: Array
+    loosened: Array  # the variance added to θ from the start until then
+
+
+class Baseline:
+    def __init__(self, bank: Bank) -> None:
+        model, self._bank, self._tau = bank.model, bank, bank.pace.time_constant
+        faults = model.uncertainty / model.fault_scale
+        acts_on_state = np.array([fault.removesuffix(".bias") not in model.outputs for fault in model.faults])
+        inputs = np.full(len(model.inputs), faults[acts_on_state].max(initial=0))
+        wander = np.concatenate([model.wander / model.fault_scale, 0 * inputs])
+        self._scale = np.maximum(np.concatenate([faults, inputs]), wander * (AGE * self._tau) ** 0.5)
+        self._wander = (wander / np.maximum(self._scale, 1e-300)) ** 2
+        self._spans = np.concatenate([spans(model.state_range) / self._tau, spans(model.output_range)])[:, None]
+        self._parts, size = len(wander), len(wander) + len(model.states)
+        self._errors = np.zeros((*bank.states.shape, size + len(faults)))
+        self._latest = Estimate(0.0, np.zeros(size), np.eye(size), np.zeros(size))
+        self._estimates = deque([self._latest])
+        self._quick = self._slow = np.zeros(0)
+        self._t, self._loosened = 0.0, np.zeros(size)
+        self.slopes = np.zeros((len(bank.names), size))  # S
+        self._transient = np.zeros(len(bank.names))
+
+    @property
+    def covariance(self) -> Array:
+        """Of the error of the estimate in use."""
+        return self._loose(self._estimates[0])
+
+    def correct(self, residuals: Array, dt: float, measured: Array) -> tuple[Array, Array]:
+        """The residuals less the learnt error, and the allowance SPREAD · √(S P Sᵀ) + |high-pass term|."""
+        self._t += dt
+        self._follow(dt, measured)
+        while len(self._estimates) > 1 and self._estimates[1].t <= max(self._t / 2, self._t - AGE * self._tau):
+            self._estimates.popleft()
+        variance = np.maximum(((self.slopes @ self.covariance) * self.slopes).sum(axis=1), 0)
+        return residuals - self.slopes @ self._estimates[0].mean, SPREAD * variance**0.5 + self._transient
+
+    def learn(self, residuals: Array, variance: Array) -> None:
+        """One Kalman update of θ, from the uncorrected residuals and the variance of their noise."""
+        known = ~np.isnan(residuals)
+        sd = (variance + self._transient**2)[known] ** 0.5
+        S, P, mean = self.slopes[known] / sd[:, None], self._loose(self._latest), self._latest.mean
+        gain = np.linalg.solve(S @ P @ S.T + np.eye(len(S)), S @ P).T
+        kept = np.eye(len(P)) - gain @ S
+        mean = mean + gain @ (residuals[known] / sd - S @ mean)
+        self._latest = Estimate(self._t, mean, kept @ P @ kept.T + gain @ gain.T, self._loosened)
+        self._estimates.append(self._latest)
+
+    def hold(self) -> None:
+        """Under an alarm, drop what was learnt lately: it may hold the fault's beginning."""
+        self._latest = self._estimates[0]
+        self._estimates = deque([self._latest])
+
+    def resting_allowance(self, responses: Array) -> Array:
+        """The allowance of a plant that has long stood still, from `Bank.responses`."""
+        model = self._bank.model
+        drift = model.wander / model.fault_scale * (AGE * self._tau) ** 0.5
+        return SPREAD * np.linalg.norm(responses[-1] * drift[:, None], axis=0)
+
+    def _loose(self, estimate: Estimate) -> Array:
+        return estimate.covariance + np.diag(np.minimum(self._loosened - estimate.loosened, 1))
+
+    def _follow(self, dt: float, measured: Array) -> None:
+        """Carry S on by a stride, and beside it each fault's direction through the high-pass Td s / (1 + Ti s)."""
+        bank, (n, size) = self._bank, (self._errors.shape[1], len(self._loosened))
+        directions = np.vstack([bank.slopes.E, bank.slopes.D]) * self._scale
+        if not self._quick.size:
+            self._quick = self._slow = directions
+            start = START_ERROR * spans(bank.model.state_range) * np.where(measured, 1, 10)
+            self._errors[:, :, self._parts : size] = np.diag(start)
+        passed = directions - self._quick
+        self._quick = self._quick - passed * np.expm1(-dt / (QUICK * self._tau))
+        self._loosen(dt)
+        causes = np.hstack([directions, np.zeros((len(directions), n)), LEAD * passed[:, : len(bank.model.faults)]])
+        self._errors, effects = bank.last(self._errors, causes[:n], causes[n:])
+        self.slopes, self._transient = effects[:, :size], np.linalg.norm(effects[:, size:], axis=1)
+
+    def _loosen(self, dt: float) -> None:
+        """An error wanders with time; and it is another at another flow, since no curve has just the model's shape."""
+        share = -np.expm1(-dt / (SETTLING * self._tau))
+        move = self._quick - self._slow
+        moved, now, before = (((part / self._spans) ** 2).sum(axis=0) for part in (move, self._quick, self._slow))
+        self._slow = self._slow + share * move
+        added = share * moved / (np.maximum(now, before) + 1e-300) / 2
+        if self._t - self._latest.t < LONGEST_WANDER * self._tau:
+            added += self._wander * dt
+        self._loosened = self._loosened + np.concatenate([added, np.zeros(len(self._loosened) - self._parts)])

@@ -1,0 +1,66 @@
+"""From residuals to fired tests. Nothing here knows a model: any generator's residuals will do, one step at a time."""
+
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fdi.model import Array
+
+Flags = NDArray[np.bool_]
+
+# The three-tank paper's c = 4 σ takes σ as a third of a healthy run's peak, which is itself about 4 deviations.
+NOISE_LIMIT = 16 / 3
+
+
+class Evaluator(Protocol):
+    def __call__(self, residuals: Array, noise: Array, allowance: Array) -> tuple[Array, Array]:
+        """Test values and their limits, given the residuals' white noise (sd) and what slow error may add."""
+
+
+class Threshold:
+    """Low-passed residuals against √(c² + allowance²), with c from their noise. A NaN residual is held."""
+
+    def __init__(self, count: int, smoothing: float = 0.4) -> None:
+        self._share, self._values, self._allowance = smoothing, np.zeros(count), np.zeros(count)
+
+    def limit(self, noise: Array, allowance: Array) -> Array:
+        return np.hypot(NOISE_LIMIT * noise * (self._share / (2 - self._share)) ** 0.5, allowance)
+
+    def __call__(self, residuals: Array, noise: Array, allowance: Array) -> tuple[Array, Array]:
+        known = ~np.isnan(residuals)
+        self._values = np.where(known, self._values + self._share * (residuals - self._values), self._values)
+        self._allowance = self._allowance + self._share * known * (allowance - self._allowance)
+        return self._values, self.limit(noise, self._allowance)
+
+
+class Trigger:
+    """A test fires above its limit, and lets go once it has been under `release` of it for `hold` steps."""
+
+    def __init__(self, count: int, hold: int = 4, release: float = 0.7) -> None:
+        self._hold, self._release, self._left = hold, release, np.zeros(count, int)
+
+    def __call__(self, values: Array, limits: Array) -> Flags:
+        over = np.abs(values) > np.where(self._left > 0, self._release * limits, limits)
+        self._left = np.where(over, self._hold, self._left - 1)
+        return self._left > 0
+
+
+class NoiseMeter:
+    """The white noise of residuals, from their differences; never less than what was stated."""
+
+    MEMORY = 400  # steps
+
+    def __init__(self, stated: Array) -> None:
+        self._stated = self.noise = stated
+        self._variance, self._last, self._count = stated**2, np.full_like(stated, np.nan), 0
+
+    def add(self, residuals: Array) -> Array:
+        self._count += 1
+        # The cap keeps a fault's jump from passing for noise; it is lifted while there is little to go by.
+        cap = self.noise**2 * (9 if self._count > 6 else np.inf)
+        squares = np.minimum((residuals - self._last) ** 2 / 2, cap)
+        change = np.where(np.isnan(squares), 0, squares - self._variance)
+        self._variance, self._last = self._variance + change / min(self._count, self.MEMORY), residuals
+        self.noise = np.maximum(self._stated, self._variance**0.5)
+        return self.noise

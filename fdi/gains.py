@@ -1,0 +1,54 @@
+"""Gains for a model's observers, from its linearisation at the operating point."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fdi.bank import Observer
+from fdi.linear import MARGINAL, discretise, observer_gain, radius
+from fdi.model import Array, DesignError, Model
+from fdi.scheme import require_within
+from fdi.slopes import closure, inverse_output, spans, usual_slopes
+from fdi.strides import Pace
+
+
+class Design:
+    """A model as a discrete linear system over one stride. `A` and `C` take states and outputs as shares of their span."""
+
+    def __init__(self, model: Model, gain: float) -> None:
+        require_within(0.01, 1000, gain=gain)
+        self.model, self.pace, self.slopes = model, Pace.of(model), usual_slopes(model)
+        self.pole, self.outputs = self.pace.pole(gain), np.eye(len(model.outputs), dtype=bool)
+        self.state_spans, self.output_spans = spans(model.state_range), spans(model.output_range)
+        self.closure = closure(model)
+        self.transition, self.hold = discretise(self.slopes.A, self.pace.stride)
+        self.A = self.transition @ self.closure * self.state_spans / self.state_spans[:, None]
+        self.C = self.slopes.C * self.state_spans / self.output_spans[:, None]
+
+    def unscaled(self, gain: Array) -> Array:
+        """A gain for `A` and `C` in the model's own units, and within its constraints."""
+        return self.closure @ (gain * self.state_spans[:, None] / self.output_spans)
+
+    def optimal(self, used: Array) -> Array:
+        """The Riccati gain from the outputs marked in `used`."""
+        try:
+            return self.unscaled(observer_gain(self.A, self.C * used[:, None], self.pole))
+        except DesignError as error:
+            names = ", ".join(np.array(self.model.outputs)[used])
+            raise DesignError(f"no observer on {names} exists: {error}") from None
+
+    def direct(self, shares: Array) -> Array:
+        """The gain that takes each output's share of its innovation straight to the state that it measures.
+
+        It assumes nothing of the slopes, so it holds far from the operating point. Where it would leave the observer
+        slower than the plant, or unstable, the Riccati gain stands in.
+        """
+        gain = inverse_output(self.model, shares > 0) * shares
+        plant = self.transition @ self.closure
+        settles = radius(plant - gain @ self.slopes.C @ plant) <= min(1, radius(plant)) + MARGINAL
+        return gain if settles else self.optimal(shares > 0)
+
+    def observer(self, gain: Array, shown: Array, names: Sequence[str]) -> Observer:
+        """An observer whose residuals are the innovations of the outputs marked in `shown`."""
+        units = tuple(self.model.units[name] for name, on in zip(self.model.outputs, shown, strict=True) if on)
+        return Observer(gain, 1.0 * self.outputs[shown], tuple(names), units)

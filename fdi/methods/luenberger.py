@@ -1,0 +1,16 @@
+"""One observer on the nonlinear model: z' = f(z, u) + K (y - C z), r = y - C z (the three-tank paper)."""
+
+import numpy as np
+
+from fdi.bank import Bank
+from fdi.diagnosis import Method
+from fdi.gains import Design
+from fdi.model import Model
+from fdi.scheme import Scheme, ThresholdKind
+
+
+def build(model: Model, *, gain: float = 3.0, margin: float = 1.0, threshold: ThresholdKind = "adaptive") -> Method:
+    """K is `gain` over the plant's time constant, and `margin` multiplies the thresholds."""
+    design, every = Design(model, gain), np.ones(len(model.outputs), bool)
+    observer = design.observer(design.direct((1 - design.pole) * every), every, [f"r({y})" for y in model.outputs])
+    return Scheme(Bank(model, design.pace, [observer]), margin, threshold)
