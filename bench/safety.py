@@ -27,7 +27,7 @@ class Safety:
         self.levels = Network(rig).initial_levels()  # measured where possible, else estimated
         self._rig, self._network = rig, Network(rig)
         self._spans = {name: rig.span(name) for name in rig.sensors}
-        self._gauges = [(name, list(rig.tanks).index(s.tank), s.offset) for name, s in rig.sensors.items() if s.tank]
+        self._gauges = [(name, list(rig.tanks).index(s.tank), s) for name, s in rig.sensors.items() if s.tank]
         self._estimated = bool(rig.unmeasured) and not rig.water_volume
         self._limits = [
             (i, name, tank.trip_level)
@@ -76,9 +76,9 @@ class Safety:
         if self._estimated and dt > 0:
             levels = network.levels(network.advance(network.volumes([max(0.0, h) for h in levels]), sent, dt)[0])
         highest: dict[int, float] = {}
-        for name, tank, offset in self._gauges:
+        for name, tank, sensor in self._gauges:
             if math.isfinite(readings[name]):
-                highest[tank] = max(highest.get(tank, -math.inf), readings[name] - offset)
+                highest[tank] = max(highest.get(tank, -math.inf), sensor.truth(readings[name]))
         self.levels = network.closed([highest.get(i, level) for i, level in enumerate(levels)])
 
     def _dangers(

@@ -72,7 +72,7 @@ class Network:
         self.pipes = [pipe for _, pipe in self._pumps] + [self._pipe(valve) for valve in layout.valves.values()]
         self.pipes += [Pipe(i, None) for i in range(len(self.tanks))]
         self._sensors = [
-            (self._index.get(sensor.tank), self.flow_names.index(sensor.part), sensor.offset)
+            (self._index.get(sensor.tank), self.flow_names.index(sensor.part), sensor)
             for sensor in layout.sensors.values()
         ]
         self._measures_flow = any(sensor.tank is None for sensor in layout.sensors.values())
@@ -119,7 +119,7 @@ class Network:
     ) -> list[Number]:
         """What noiseless sensors read."""
         flows = self.flows(levels, commands, gains) if self._measures_flow else []
-        return [(flows[flow] if tank is None else levels[tank]) + offset for tank, flow, offset in self._sensors]
+        return [sensor.reading(flows[flow] if tank is None else levels[tank]) for tank, flow, sensor in self._sensors]
 
     def levels(self, volumes: Sequence[float]) -> list[float]:
         return [tank.level(volume) for tank, volume in zip(self.tanks, volumes, strict=True)]
