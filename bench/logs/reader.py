@@ -6,7 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.logs.keys import Column
+from bench.errors import InputError, suggest
+from bench.logs.keys import fits
+from bench.logs.merge import Merged, joined
+from bench.logs.scaling import Scaling, column_keys, log_line
+from bench.logs.table import TableFile
+from bench.logs.timing import TIME_NAMES, Timing
+from bench.logs.track import RecordedTrack, TableTrack, Track
+from bench.recording import Recording, is_recording
 from bench.rig import Rig
 from fdi.model import Array
 
@@ -23,23 +30,100 @@ class Log:
     """One log, from one file or from several with their own clocks."""
 
     def __init__(self, paths: Sequence[Path], rig: Rig) -> None:
-        self.notes: list[str] = []  # what the reader assumed or skipped, for the user
-        self.missed = 0  # samples missing in the chunks read so far
-        table = np.genfromtxt(paths[0], delimiter=",", names=True)
+        self._rig, self._signals = rig, [*rig.actuators, *rig.sensors]
+        files = [self._open(path) for path in paths]
+        found = [self._columns_in(file) for file in files]
+        self._names = [name for name in self._signals if any(name in columns for columns in found)]
+        self._resting = [name for name in self._signals if name not in self._names]
+        for name in self._resting:
+            if name not in rig.valves or (rig.valves[name].log and not all(map(_is_ours, files))):
+                raise self._absence(name, files, found)
+        self._unused = [file.path.name for file, columns in zip(files, found, strict=True) if not columns]
+        tracks = [self._track(file, columns) for file, columns in zip(files, found, strict=True) if columns]
+        commands = {name: column_keys(rig, name).after for name in rig.actuators if name in self._names}
+        self._merged = Merged(tracks, self._names, commands)
+        self.step = self._merged.step  # the usual seconds between rows
 
-        def signal(name: str, column: Column | None) -> Array:
-            column = column or Column()
-            if name in rig.valves and (column.column or name) not in (table.dtype.names or ()):
-                return np.full(len(table), rig.valves[name].opening)
-            return table[column.column or name] * column.scale + column.offset
+    @property
+    def missed(self) -> int:
+        """Samples missing in the chunks read so far."""
+        return self._merged.missed
 
-        u = np.column_stack([signal(name, (rig.pumps.get(name) or rig.valves[name]).log) for name in rig.actuators])
-        y = np.column_stack([signal(name, sensor.log) for name, sensor in rig.sensors.items()])
-        self._samples = Samples(table[rig.log.time], u, y)
+    @property
+    def progress(self) -> float:
+        """The share read so far."""
+        return self._merged.progress
+
+    @property
+    def notes(self) -> list[str]:
+        """What the reader assumed or skipped so far, for the user."""
+        notes = [f"{name} holds no signal of the rig, and is left out" for name in self._unused]
+        if self._resting:
+            notes.append(f"Valves with no column stay at their normal opening: {', '.join(self._resting)}")
+        if abs(self.step / self._rig.sample_time - 1) > 0.1:
+            notes.append(f"The rows are {self.step:g} s apart; the rig's sample time is {self._rig.sample_time:g} s")
+        return notes + self._merged.notes
 
     def chunks(self) -> Iterator[Samples]:
         """The log in pieces of bounded size."""
-        yield self._samples
+        normal = [self._rig.safe_commands.get(name, np.nan) for name in self._signals]
+        logged, inputs = [self._signals.index(name) for name in self._names], len(self._rig.actuators)
+        for t, values in self._merged.chunks():
+            signals = np.tile(normal, (len(t), 1))
+            signals[:, logged] = values
+            yield Samples(t, signals[:, :inputs], signals[:, inputs:])
 
     def whole(self) -> Samples:
-        return Samples(*map(np.concatenate, zip(*self.chunks(), strict=True)))
+        return Samples(*joined(self.chunks()))
+
+    def _open(self, path: Path) -> Recording | TableFile:
+        if is_recording(path):
+            return Recording(path)
+        keys = self._rig.log.of(path)
+        stated = [keys.time, *(column_keys(self._rig, name).column for name in self._signals)]
+        return TableFile(path, keys, [*self._signals, *TIME_NAMES, *(name for name in stated if isinstance(name, str))])
+
+    def _columns_in(self, file: Recording | TableFile) -> dict[str, int]:
+        """Each signal that a file holds, with its column. Our own files go by the signals' names, whatever the keys."""
+        if isinstance(file, Recording):
+            recorded = (*file.setup.actuators, *file.setup.sensors)
+            return {name: recorded.index(name) for name in self._signals if name in recorded}
+        columns = {}
+        for name in self._signals:
+            keys = column_keys(self._rig, name)
+            if file.is_export or keys.file is None or fits(file.path, keys.file):
+                column = file.find(name if file.is_export else keys.column or name)
+                columns |= {} if column is None else {name: column}
+        return columns
+
+    def _track(self, file: Recording | TableFile, columns: dict[str, int]) -> Track:
+        if isinstance(file, Recording):
+            return RecordedTrack(file, list(columns))
+        timing = Timing(file, self._rig.sample_time, columns.values())
+        scalings = {name: None if file.is_export else Scaling(self._rig, name, file, i) for name, i in columns.items()}
+        return TableTrack(timing, {name: (column, scalings[name]) for name, column in columns.items()})
+
+    def _absence(self, name: str, files: Sequence[Recording | TableFile], found: list[dict[str, int]]) -> InputError:
+        keys = column_keys(self._rig, name)
+        where = ", ".join(str(file.path) for file in files)
+        if all(map(_is_ours, files)):
+            return InputError(f"{where}: has no signal {name}; was it recorded with another rig file?")
+        if keys.file and not any(fits(file.path, keys.file) for file in files):
+            return InputError(f"{name} is logged in `{keys.file}`, which isn't among the files given; add it")
+        tables = [(file, used) for file, used in zip(files, found, strict=True) if isinstance(file, TableFile)]
+        for table, used in tables:
+            if not table.has_header and not used:
+                order = ", ".join(f'"{name}"' for name in ("time", *self._rig.pumps, *self._rig.sensors))
+                return InputError(
+                    f"{table.path}: has no header, so its {len(table.headings)} columns have no names. Add them in "
+                    f"their true order under [log], like `columns = [{order}]`"
+                )
+        spare = [h.name for table, used in tables for i, h in enumerate(table.headings) if i not in used.values()]
+        spare = [heading for heading in spare if heading.lower() not in (*TIME_NAMES, self._rig.log.time)]
+        hint = f"; {suggest(str(keys.column or name), spare).rstrip('?')}" if spare else ""
+        mend = log_line(self._rig, name, column='"NAME"')
+        return InputError(f"{where}: has no column `{keys.column or name}`{hint}. If it has another name, {mend}")
+
+
+def _is_ours(file: Recording | TableFile) -> bool:
+    return isinstance(file, Recording) or file.is_export

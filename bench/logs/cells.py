@@ -1,0 +1,110 @@
+"""What a cell holds: a number, a time, nothing, or text."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from bench.logs.keys import FileKeys
+from fdi.model import Array
+
+Row = Sequence[str]
+
+_NOTHING = re.compile(r"|[-–—?.]+|[-+]?(nan|inf|infinity|∞)|n/?a|n\.a\.|nat|null|none|#[\w/]+[!?]|#n/?[av]|#+", re.I)
+_GROUPED = r"[-+]?(?:[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+|\d*)(?:[{mark}]\d*)?(?:[eEdD][-+]?\d+)?"
+_NUMBER = {".": re.compile(_GROUPED.format(group=",", mark=".")), ",": re.compile(_GROUPED.format(group=".", mark=","))}
+_STAMP = re.compile(r"(.{0,30}[ T_])?\d+:\d\d[\d:.,]*( ?[A-Za-z]{1,4})?( ?[-+][\d:]+)?|\d+([-/.])\w+\4\d+|[\d.]+ sec")
+
+
+class BadCell(ValueError):
+    """A cell that can't be read; `row` is its index among those given."""
+
+    def __init__(self, row: int, reason: str) -> None:
+        super().__init__(reason)
+        self.row = row
+
+
+def is_nothing(cell: str) -> bool:
+    return bool(_NOTHING.fullmatch(cell.strip()))
+
+
+def is_number(cell: str) -> bool:
+    return bool(_readings(cell))
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or bool(_STAMP.fullmatch(cell.strip()))
+
+
+def is_text(cell: str) -> bool:
+    return not is_nothing(cell) and not is_value(cell)
+
+
+def is_comment(row: Row) -> bool:
+    return row[0].startswith(("#", "%", "//", "```")) and not (len(row) > 1 and _is_error(row[0]))
+
+
+class Numbers:
+    """Reads the numbers of one file, whose first cells show which decimal mark it uses."""
+
+    def __init__(self, keys: FileKeys, sample: Iterable[str]) -> None:
+        self._words = {word.strip().lower() for word in keys.missing if isinstance(word, str)}
+        self._codes = [code for code in keys.missing if not isinstance(code, str)]
+        self._mark = keys.decimal or _decimal_mark(list(sample))
+
+    def column(self, cells: Row) -> Array:
+        """The cells' values, with NaN for those that hold none."""
+        values = np.array(self._plain(cells) or [self._one(row, cell) for row, cell in enumerate(cells)], float)
+        values[np.isinf(values) | np.isin(values, self._codes)] = np.nan
+        return values
+
+    def is_missing(self, cell: str) -> bool:
+        return is_nothing(cell) or cell.strip().lower() in self._words
+
+    def _plain(self, cells: Row) -> list[float] | None:
+        """The quick way, for a column with nothing odd in it."""
+        text = "".join(cells)
+        if "_" not in text and not self._words and (self._mark == "." or "." not in text):
+            with suppress(ValueError):
+                return [float(cell.replace(",", ".")) for cell in cells] if self._mark == "," else [*map(float, cells)]
+        return None
+
+    def _one(self, row: int, cell: str) -> float:
+        if self.is_missing(cell):
+            return math.nan
+        readings, shown = _readings(cell), cell.strip()[:40]
+        if len(set(readings.values())) == 1:
+            return next(iter(readings.values()))
+        if not readings:
+            raise BadCell(row, f'`{shown}` is not a number. Mend the cell, or add `missing = ["{shown}"]` under [log]')
+        if self._mark is None:
+            either = " or ".join(f"{value:g}" for value in readings.values())
+            raise BadCell(row, f'`{shown}` may be {either}. Add `decimal = ","` or `decimal = "."` under [log]')
+        return readings[self._mark]
+
+
+def _is_error(cell: str) -> bool:
+    return len(cell) > 1 and is_nothing(cell)
+
+
+def _readings(cell: str) -> dict[str, float]:
+    """The cell's value under each decimal mark that makes a number of it."""
+    text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-").replace("’", "'")
+    readings = {}
+    for mark, pattern in _NUMBER.items():
+        if pattern.fullmatch(text):
+            with suppress(ValueError):
+                bare = text.replace("," if mark == "." else ".", "").replace(" ", "").replace("'", "")
+                readings[mark] = float(bare.replace(",", ".").lower().replace("d", "e"))
+    return readings
+
+
+def _decimal_mark(cells: list[str]) -> str | None:
+    """The one mark that the cells prove; None if they prove both, or hold commas that prove nothing."""
+    if not any("," in cell and is_number(cell) for cell in cells):
+        return "."
+    proven = {mark for readings in map(_readings, cells) if len(readings) == 1 for mark in readings}
+    return proven.pop() if len(proven) == 1 else None

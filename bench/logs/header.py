@@ -1,0 +1,115 @@
+"""Where the data begin, and what the columns are called."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from statistics import median
+
+from bench.logs.cells import Row, is_comment, is_nothing, is_text, is_value
+from bench.logs.units import is_unit
+
+BRACKETED = re.compile(r"(.*?)\s*[\[({]([^\[({]*)[\])}]")
+SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_]+)([^\s_]+)")
+
+
+def plain(name: str) -> str:
+    """A name without what people and programs vary: case, spaces, _ and -."""
+    return re.sub(r"[\s_\-\u200b\ufeff]", "", unicodedata.normalize("NFKC", name)).casefold()
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A column's header cell. `h1 [cm]` has a name and a unit; `h1_cm` is a name that may end in a unit."""
+
+    text: str
+    name: str
+    unit: str = ""
+
+    @classmethod
+    def of(cls, cell: str, unit: str = "") -> "Heading":
+        text = cell.strip().strip("'")
+        match = BRACKETED.fullmatch(text)
+        name, own = match.groups() if match and match[1] else (text, "")
+        return cls(text, name, own.strip() or unit.strip().strip("[]()"))
+
+    @property
+    def suffixed(self) -> tuple[str, str]:
+        """The name without a unit at its end, and that unit."""
+        match = SUFFIXED.fullmatch(self.name)
+        return (match[1], match[2]) if match and is_unit(match[2]) and not match[2].isdigit() else (self.name, "")
+
+    def likeness(self, name: str) -> int:
+        """0 if it isn't called so, up to 3 if exactly."""
+        if name in (self.text, self.name):
+            return 3
+        if plain(name) in (plain(self.text), plain(self.name)):
+            return 2
+        return int(plain(name) == plain(self.suffixed[0]))
+
+
+@dataclass(frozen=True)
+class Layout:
+    headings: list[Heading]  # empty for a file with no header
+    first: int  # index of the first row of data
+    valued: list[int]  # the columns that hold numbers or times
+
+
+def find_layout(rows: Sequence[Row], expected: Collection[str]) -> Layout:
+    """The layout of a file from its first rows, none of them blank."""
+    tail = [row for row in rows if not is_comment(row) and any(map(is_value, row))]
+    tail = tail[len(tail) // 2 :][-12:]
+    columns = list(zip_longest(*tail, fillvalue=""))
+    valued = [i for i, cells in enumerate(columns) if sum(map(is_value, cells)) > sum(map(is_text, cells))]
+    usual = median(_count_values(row, valued) for row in tail) if tail else 1
+
+    def is_data(row: Row) -> bool:
+        values = _count_values(row, valued)
+        return not is_comment(row) and values >= usual / 2 and values > sum(map(is_text, _pick(row, valued)))
+
+    # Two rows together, since a line of settings above the header may be mostly numbers too.
+    solid = next((i for i in range(len(rows)) if all(map(is_data, rows[i : i + 2]))), len(rows))
+    above = [i for i in range(solid) if not is_data(rows[i]) and any(map(is_text, rows[i]))]
+    named = {i: count_known(rows[i], expected) for i in above}
+    wide = [i for i in above if named[i] > 1 or _is_wide(rows[i], valued)]
+    if not wide:
+        return Layout([], next((i for i in range(solid + 1) if i == len(rows) or is_data(rows[i])), 0), valued)
+    at = max(wide, key=lambda i: (named[i], not _is_units(rows[i]), not is_comment(rows[i]), i))
+    first = next((i for i in range(at + 1, solid) if _begins_data(rows[i], valued)), solid)
+    units = next((row for row in [*rows[at + 1 : first], *rows[:at][-1:]] if _is_units(row)), ())
+    cells = zip_longest(_uncommented(rows[at]), _uncommented(units), fillvalue="")
+    return Layout([Heading.of(cell, unit) for cell, unit in cells], first, valued)
+
+
+def _pick(row: Row, columns: list[int]) -> list[str]:
+    return [row[i] for i in columns if i < len(row)]
+
+
+def _count_values(row: Row, columns: list[int]) -> int:
+    return sum(map(is_value, _pick(row, columns)))
+
+
+def count_known(row: Row, expected: Collection[str]) -> int:
+    """How many of a row's cells are expected names."""
+    known, headings = set(map(plain, expected)), map(Heading.of, _uncommented(row))
+    return sum(bool({plain(h.text), plain(h.name), plain(h.suffixed[0])} & known) for h in headings)
+
+
+def _is_wide(row: Row, columns: list[int]) -> bool:
+    """Whether it labels most columns, which a title doesn't."""
+    return sum(map(is_text, _pick(row, columns))) > len(columns) / 2
+
+
+def _begins_data(row: Row, columns: list[int]) -> bool:
+    return not is_comment(row) and not _is_units(row) and _count_values(row, columns) > 0
+
+
+def _is_units(row: Row) -> bool:
+    cells = [cell.strip() for cell in _uncommented(row) if not is_nothing(cell) and cell.strip() != "1"]
+    units = [cell for cell in cells if is_unit(cell) or cell[0] + cell[-1] in ("[]", "()")]
+    return bool(cells) and len(units) >= len(cells) / 2
+
+
+def _uncommented(row: Row) -> Row:
+    return [re.sub(r"^(#+|%+(?=\s*\w)|//)\s*", "", row[0]), *row[1:]] if row else row

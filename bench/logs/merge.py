@@ -1,0 +1,207 @@
+"""Tracks with their own clocks, merged into one log."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Literal, TypeVar
+
+import numpy as np
+
+from bench.errors import InputError
+from bench.logs.track import GAP, Piece, Rows, Track
+from fdi.model import Array
+
+MAX_WHOLE = 50_000_000  # values, where a whole log is wanted in memory
+END_SLACK = 3  # steps by which a file of commands may end before the others
+
+Chunk = TypeVar("Chunk", bound=tuple[Array, ...])
+Afterwards = Mapping[str, float | Literal["hold"] | None]
+
+
+class Series:
+    """The files that hold the same signals, one after another in time."""
+
+    def __init__(self, tracks: list[Track], offsets: list[float]) -> None:
+        self._parts = sorted(zip(tracks, offsets, strict=True), key=lambda part: part[0].start + part[1])
+        first, offset = self._parts[0]
+        self.names, self.step, self.start = first.names, first.step, first.start + offset
+
+    def pieces(self) -> Iterator[Piece]:
+        last, before = -math.inf, None
+        for track, offset in self._parts:
+            for number, piece in enumerate(track.pieces(offset)):
+                if before and not number:
+                    if piece.t[0] <= last:
+                        raise InputError(
+                            f"{before.path} and {track.path} both hold {self.names[0]} at {piece.t[0]:g} s. Files that "
+                            "are given together are one run: give one at a time, or say which holds the signal, as in "
+                            f'`log = {{ file = "{track.path.name}" }}`'
+                        )
+                    piece.lost[0] += max(0, round((piece.t[0] - last) / self.step) - 1)
+                last = piece.t[-1]
+                yield piece
+            before = track
+
+
+class Follower:
+    """A series read at another's times. It gives the latest row, never a later one, so that diagnoses stay causal."""
+
+    def __init__(self, series: Series, beat: float) -> None:
+        self.series, self._pieces = series, series.pieces()
+        self._t, self._values = np.array([-math.inf]), np.full((1, len(series.names)), np.nan)
+        self._fresh = GAP * beat if series.step < GAP * beat else 0.999 * beat  # a slow sensor's value is used once
+        self.end = math.inf  # of its last row, once that is known
+        self.was_used = False
+
+    def at(self, t: Array) -> tuple[Array, Array, Array]:
+        """The latest values, whether they are fresh, and whether they are missing rather than not yet due."""
+        while self._t[-1] <= t[-1] and self.end == math.inf:
+            keep = max(0, int(np.searchsorted(self._t, t[0], "right")) - 1)
+            if piece := next(self._pieces, None):
+                self._t = np.concatenate([self._t[keep:], piece.t])
+                self._values = np.concatenate([self._values[keep:], piece.values])
+            else:
+                self.end = self._t[-1]
+        rows = np.searchsorted(self._t, t + 1e-9, "right") - 1
+        age, values = t - self._t[rows], self._values[rows]
+        self.was_used |= bool((age < GAP * self.series.step).any())
+        return values, age < self._fresh, np.isnan(values).any(axis=1) | (age > GAP * self.series.step)
+
+
+class Merged:
+    """The rows of the quickest file of readings, with the other files' values beside them.
+
+    `commands` keep their value until the next is given; each comes with what it is after its file has ended.
+    """
+
+    def __init__(self, tracks: Sequence[Track], names: Sequence[str], commands: Afterwards | None = None) -> None:
+        self._tracks, self._names, self._commands = tracks, names, commands or {}
+        groups: dict[tuple[str, ...], list[int]] = {}
+        for i, track in enumerate(tracks):
+            groups.setdefault(tuple(track.names), []).append(i)
+        offsets = _offsets(tracks)
+        self._series = [Series([tracks[i] for i in group], [offsets[i] for i in group]) for group in groups.values()]
+        self._series.sort(key=lambda series: names.index(series.names[0]))
+        _check_each_signal_has_one_home(tracks)
+        self._leader = _leader(self._series, self._commands)
+        self.step, self.missed, self._notes = self._leader.step, 0, list[str]()
+
+    @property
+    def progress(self) -> float:
+        return sum(track.progress for track in self._tracks) / len(self._tracks)
+
+    @property
+    def notes(self) -> list[str]:
+        several = len(self._tracks) > 1
+        own = [f"{track.path.name}: {note}" if several else note for track in self._tracks for note in track.notes]
+        return own + self._notes
+
+    def chunks(self) -> Iterator[Rows]:
+        self.missed, self._notes = 0, []
+        followers = [Follower(series, self.step) for series in self._series if series is not self._leader]
+        held = [self._names.index(name) for name in self._commands]
+        last, unknown, given = np.full(len(held), np.nan), 0, False
+        for piece in self._leader.pieces():
+            values, flawed, count = self._beside(piece, followers)
+            values[:, held] = _filled(values[:, held], last)
+            last = values[-1, held]
+            known = np.flatnonzero(np.isfinite(values[:count, held]).all(axis=1))
+            unknown += count - len(known)
+            self.missed += int(piece.lost[:count].sum() + flawed[known].sum()) + count - len(known)
+            if len(known):
+                given = True
+                yield Rows(piece.t[known], values[known])
+            if count < len(piece.t):
+                break
+        self._check_overlap(followers, given)
+        if unknown:
+            self._notes.append(f"Rows before every command is known, left out: {unknown}")
+
+    def _beside(self, piece: Piece, followers: list[Follower]) -> tuple[Array, Array, int]:
+        """All signals at a piece's times, which rows lack something, and how many rows come before the log ends."""
+        values = np.full((len(piece.t), len(self._names)), np.nan)
+        values[:, [self._names.index(name) for name in self._leader.names]] = piece.values
+        flawed, count = np.isnan(piece.values).any(axis=1), len(piece.t)
+        for follower in followers:
+            latest, fresh, missing = follower.at(piece.t)
+            for name, column in zip(follower.series.names, latest.T, strict=True):
+                if name in self._commands:
+                    flawed |= np.isnan(column)
+                    count = min(count, self._settle(name, column, piece.t, follower))
+                else:
+                    flawed |= missing
+                    column[~fresh.astype(bool)] = np.nan
+                values[:, self._names.index(name)] = column
+        return values, flawed, count
+
+    def _settle(self, name: str, column: Array, t: Array, follower: Follower) -> int:
+        """Give a command its value past the end of its file; returns the number of rows for which it has one."""
+        after, step = self._commands[name], follower.series.step
+        if isinstance(after, float):
+            column[t >= follower.end + step] = after
+        if after is not None or t[-1] <= follower.end + END_SLACK * step:
+            return len(t)
+        self._notes.append(
+            f"The log is read only as far as the file of {name}, which ends at {follower.end:g} s. To go on, add "
+            f'`after = 0` (its value from then on) or `after = "hold"` to the `log` of {name}'
+        )
+        return int(np.searchsorted(t, follower.end + END_SLACK * step, "right"))
+
+    def _check_overlap(self, followers: list[Follower], given: bool) -> None:
+        for follower in followers:
+            names = follower.series.names
+            if not follower.was_used and not (given and all(self._commands.get(name) is not None for name in names)):
+                raise InputError(
+                    f"the files of {self._leader.names[0]} and {names[0]} share no time: they begin at "
+                    f"{self._leader.start:g} s and {follower.series.start:g} s. If a clock is off, add "
+                    '`shift = SECONDS` under [log.files."NAME"]'
+                )
+        if not given:
+            raise InputError(f"{self._tracks[0].path}: has no row with a time and every command")
+
+
+def joined(chunks: Iterable[Chunk]) -> list[Array]:
+    """Chunks as whole arrays."""
+    kept, size = [], 0
+    for chunk in chunks:
+        kept.append(chunk)
+        if (size := size + sum(part.size for part in chunk)) > MAX_WHOLE:
+            raise InputError(f"the log has more than {MAX_WHOLE:,} values, the limit for fitting; use a part of it")
+    return [np.concatenate(parts) for parts in zip(*kept, strict=True)]
+
+
+def _offsets(tracks: Sequence[Track]) -> list[float]:
+    """What to add to each track's time: dates count from the earliest row, plain seconds stay as they are."""
+    kinds = {(track.dated, track.dated and track.start > 1e8): track for track in tracks}  # seconds, clock, calendar
+    if len(kinds) > 1 and all(track.shift is None for track in tracks):
+        one, other, *_ = kinds.values()
+        raise InputError(
+            f"{one.path} and {other.path} tell the time in different ways, so they can't be lined up. Add `shift = 0` "
+            f'under [log.files."{other.path.name}"] if they begin together, or the seconds by which it begins later'
+        )
+    first = min(track.start + (track.shift or 0) for track in tracks)
+    return [(track.shift or 0) - track.dated * (first if len(kinds) == 1 else track.start) for track in tracks]
+
+
+def _check_each_signal_has_one_home(tracks: Sequence[Track]) -> None:
+    homes: dict[str, Track] = {}
+    for track in tracks:
+        for name in track.names:
+            if (home := homes.setdefault(name, track)).names != track.names:
+                raise InputError(
+                    f"{home.path} and {track.path} both hold {name}. Say which to use, as in "
+                    f'`log = {{ file = "{home.path.name}" }}`'
+                )
+
+
+def _leader(series: list[Series], commands: Collection[str]) -> Series:
+    """Of the quickest series with a reading, the one at whose times the others' readings are freshest."""
+    readings = [one for one in series if set(one.names) - set(commands)]
+    quickest = [one for one in readings if one.step < 1.05 * min(other.step for other in readings)]
+    return min(quickest, key=lambda one: sum((one.start - other.start + 1e-7) % one.step for other in quickest))
+
+
+def _filled(values: Array, before: Array) -> Array:
+    """Each NaN replaced by the last value above it."""
+    stacked = np.vstack([before, values])
+    rows = np.maximum.accumulate(np.where(np.isnan(stacked), 0, np.arange(len(stacked))[:, None]))
+    return np.take_along_axis(stacked, rows, axis=0)[1:]

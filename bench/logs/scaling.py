@@ -1,0 +1,99 @@
+"""From a column's numbers to a signal's values in SI units, with a check that they are possible."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bench.errors import InputError
+from bench.logs.keys import Column
+from bench.logs.table import TableFile
+from bench.logs.track import Tally
+from bench.logs.units import FLOW, LENGTH, SHARE, factor
+from bench.rig import Rig
+from fdi.model import Array
+
+MAX_SPIKES = 0.01  # share of impossible readings that count as missing; more show a wrong unit
+
+
+def column_keys(rig: Rig, name: str) -> Column:
+    return (rig.sensors.get(name) or rig.pumps.get(name) or rig.valves[name]).log or Column()
+
+
+def log_line(rig: Rig, name: str, **changes: str | int) -> str:
+    """A mend: the signal's `log` key as it should be, with values given as TOML."""
+    stated = column_keys(rig, name).model_dump(exclude_unset=True, mode="json")
+    keys = {key: f'"{value}"' if isinstance(value, str) else value for key, value in stated.items()} | changes
+    if "unit" in changes:
+        keys.pop("scale", None)
+    table = "sensors" if name in rig.sensors else "pumps" if name in rig.pumps else "valves"
+    return f"give {table}.{name} `log = {{ {', '.join(f'{key} = {value}' for key, value in keys.items())} }}`"
+
+
+class Scaling:
+    """A stated `scale` is the whole conversion; without one, the unit in the header is."""
+
+    def __init__(self, rig: Rig, name: str, table: TableFile, column: int) -> None:
+        self._rig, self._name, self._table, self._column = rig, name, table, column
+        self._keys = column_keys(rig, name)
+        self._is_command = name not in rig.sensors
+        self._span = 1.0 if self._is_command else rig.span(name)
+        if self._is_command:
+            self._kind, self._usual, bounds = SHARE, ["%"], (-0.1, 1.2)
+        elif rig.sensors[name].tank:
+            self._kind, self._usual, bounds = LENGTH, ["cm", "mm"], (-0.5, 1.5)
+        else:
+            self._kind, self._usual, bounds = FLOW, ["l/s", "l/min", "ml/s", "l/h"], (-3, 3)
+        self._least, self._most = self._keys.range or (bounds[0] * self._span, bounds[1] * self._span)
+        self._scale = self._find_scale()
+
+    def __call__(self, raw: Array, lines: Sequence[int], tally: Tally) -> Array:
+        values = raw
+        if self._scale != 1 or self._keys.offset:
+            # Rounded, so that 39.895 cm is the very same number as 0.39895 m.
+            with np.errstate(over="ignore"):
+                values = np.round(raw * self._scale + self._keys.offset, 13 - math.ceil(math.log10(self._span)))
+        wild = (values < self._least) | (values > self._most)
+        if wild.sum() > max(MAX_SPIKES * np.isfinite(raw).sum(), len(raw) > 20):
+            row = int(np.argmax(wild))
+            raise self._table.error(lines[row], self._column, self._impossible(raw[row], values[row], raw[wild]))
+        tally.add(f"Impossible values of {self._name}, taken as missing", wild, lines)
+        values = np.where(wild, np.nan, values)
+        return np.clip(values, 0, 1) if self._is_command else values
+
+    def _find_scale(self) -> float:
+        heading, keys = self._table.headings[self._column], self._keys
+        by_stem = heading.likeness(str(keys.column or self._name)) == 1
+        unit = keys.unit or heading.unit or (heading.suffixed[1] if by_stem else "")
+        worth = factor(unit, self._kind)
+        if "scale" in keys.model_fields_set:
+            if self._kind is LENGTH and worth and not keys.unit and not 0.5 < abs(keys.scale) / worth < 2:
+                mend = log_line(self._rig, self._name, unit=f'"{unit}"')
+                raise self._refusal(f"is in {unit}, but its `scale` is {keys.scale:g}. If the header is right, {mend}")
+            return keys.scale
+        if worth is None and unit not in ("", "-"):
+            pump, flow = self._rig.pumps.get(self._name), factor(unit, FLOW)
+            mend = log_line(self._rig, self._name, scale=f"{flow / pump.max_flow:g}" if pump and flow else "...")
+            wanted = self._rig.units[self._name] or "a share from 0 to 1"
+            raise self._refusal(f"is in `{unit}`, which doesn't convert to {wanted}. Say what one is worth: {mend}")
+        return worth or 1.0
+
+    def _refusal(self, reason: str) -> InputError:
+        return InputError(f"{self._table.path}: column `{self._table.headings[self._column].text}` {reason}")
+
+    def _impossible(self, raw: float, value: float, wild: Array) -> str:
+        rig, name, unit = self._rig, self._name, self._rig.units[self._name]
+        if self._is_command:
+            cause = f"a command of {value:g} is outside 0 to 1"
+        elif tank := rig.sensors[name].tank:
+            cause = f"a level of {value:g} m can't be in {tank}, which is {self._span:g} m high"
+        else:
+            cause = f"a flow of {value:g} {unit} is far beyond the {self._span:.3g} {unit} that can pass there"
+        fitting = [u for u in self._usual if wild.min() > 0 and wild.max() * self._kind[u] <= 1.1 * self._span]
+        if fitting:
+            mend = log_line(rig, name, unit=f'"{fitting[0]}"')
+            return f"{cause}. If the column is in {' or '.join(fitting)}, say so: {mend}"
+        return (
+            f"{cause}. If {raw:g} stands for no value, add `missing = [{raw:g}]` under [log]; if it is raw, "
+            f"{log_line(rig, name, scale='...', offset='...')}; if it is true, state `range = [LOW, HIGH]` there"
+        )

@@ -1,0 +1,152 @@
+"""Signals on one clock, as rows whose time rises strictly."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.errors import InputError
+from bench.logs.table import Block, TableFile
+from bench.logs.timing import Timing
+from bench.recording import Recording
+from fdi.model import Array
+
+GAP = 1.5  # steps between two rows, from which a sample counts as missing
+JITTER = 0.1  # of a step
+
+
+class Rows(NamedTuple):
+    t: Array  # (n,)
+    values: Array  # (n, signals), NaN where missing
+
+
+class Piece(NamedTuple):
+    t: Array
+    values: Array
+    lost: NDArray[np.int64]  # samples missing just before each row
+
+
+class Track(Protocol):
+    path: Path
+    names: Sequence[str]
+    step: float
+    start: float
+    dated: bool
+    shift: float | None
+
+    @property
+    def progress(self) -> float: ...
+
+    @property
+    def notes(self) -> list[str]: ...
+
+    def pieces(self, offset: float) -> Iterator[Piece]:
+        """The rows, with `offset` added to their time. No piece is empty."""
+
+
+class Tally:
+    """Counts the flaws of each kind, and remembers where the first was."""
+
+    def __init__(self) -> None:
+        self._found: dict[str, tuple[int, str]] = {}
+
+    def add(self, what: str, counts: NDArray[np.int64] | NDArray[np.bool_], lines: Sequence[int]) -> None:
+        if counts.any():
+            total, first = self._found.get(what, (0, f"line {lines[int(np.argmax(counts > 0))]}"))
+            self._found[what] = total + int(counts.sum()), first
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"{what}: {total}, the first at {first}" for what, (total, first) in self._found.items()]
+
+
+Convert = Callable[[Array, Sequence[int], Tally], Array]  # a column's numbers and their lines, to a signal's values
+
+
+class TableTrack:
+    def __init__(self, timing: Timing, signals: dict[str, tuple[int, Convert | None]]) -> None:
+        self._timing, self._signals, self._tally = timing, signals, Tally()
+        self._table: TableFile = timing.table
+        self.path, self.names, self.shift = self._table.path, list(signals), self._table.keys.shift
+        self.step, self.start, self.dated = timing.step, timing.start, timing.dated
+        self._last, self._dropped = -math.inf, 0
+
+    @property
+    def progress(self) -> float:
+        return self._table.progress
+
+    @property
+    def notes(self) -> list[str]:
+        skipped = ", ".join([*map(str, self._table.skipped[:3]), *["..."] * (len(self._table.skipped) > 3)])
+        return [*self._timing.notes, *self._tally.notes, *[f"Lines of text, skipped: {skipped}"] * bool(skipped)]
+
+    def pieces(self, offset: float) -> Iterator[Piece]:
+        self._timing.rewind()
+        self._tally, self._last, self._dropped = Tally(), -math.inf, 0
+        columns = [column for column, _ in self._signals.values()]
+        seen = np.zeros(len(columns), bool)
+        for block in self._table.blocks([*self._timing.columns, *columns]):
+            t = self._timing.seconds(block)
+            piece = self._rising(np.round(t + offset, 6) if offset or self.dated else t, block)
+            if len(piece.t):
+                seen |= np.isfinite(piece.values).any(axis=0)
+                yield piece
+        for column in np.array(columns)[~seen]:
+            raise InputError(f"{self.path}: column `{self._table.headings[column].text}` has no values")
+
+    def _values(self, block: Block) -> Array:
+        signals = []
+        for name, (column, convert) in self._signals.items():
+            values = self._table.values(block, column)
+            self._tally.add(f"Cells of {name} with no value", np.isnan(values), block.lines)
+            signals.append(convert(values, block.lines, self._tally) if convert else values)
+        return np.column_stack(signals)
+
+    def _rising(self, t: Array, block: Block) -> Piece:
+        latest = np.fmax.accumulate(np.concatenate([[self._last], t]))
+        before, self._last = latest[:-1], latest[-1]
+        if (t < before).any() and self._table.keys.backwards == "refuse":
+            row = int(np.argmax(t < before))
+            raise InputError(
+                f"{self.path}: line {block.lines[row]}: time runs backwards, from {before[row]:.10g} s to "
+                f'{t[row]:.10g} s. Sort the rows or split the file there; or add `backwards = "skip"` under [log] '
+                "to leave such rows out"
+            )
+        kept = np.flatnonzero(t > before)
+        steps = np.where(np.isfinite(before), (t - before) / self.step, 1.0)[kept]
+        gaps = np.where(steps > GAP, np.rint(np.minimum(steps, 1e12)) - 1, 0).astype(np.int64)
+        # A row that is left out often leaves a gap too, and is still only one missing sample.
+        dropped = np.diff(kept, prepend=-1 - self._dropped) - 1
+        self._dropped = len(t) - 1 - kept[-1] if len(kept) else self._dropped + len(t)
+        lines = np.array(block.lines, int)[kept].tolist()
+        self._tally.add("Rows with no time or too few cells, left out", np.isnan(t), block.lines)
+        self._tally.add("Rows that repeat a time, left out", t == before, block.lines)
+        self._tally.add("Rows that go back in time, left out", t < before, block.lines)
+        self._tally.add("Samples missing in gaps", np.maximum(gaps - dropped, 0), lines)
+        self._tally.add("Rows off the beat, used at their own time", (abs(steps - 1) > JITTER) & (gaps == 0), lines)
+        return Piece(t[kept], self._values(block)[kept], np.maximum(gaps, dropped))
+
+
+class RecordedTrack:
+    """Commands and readings of a recording, as the methods saw them."""
+
+    def __init__(self, recording: Recording, names: Sequence[str]) -> None:
+        self._recording, self.names, self.path = recording, names, recording.path
+        self.start, self._end = recording.span
+        self.step, self.dated, self.progress = recording.setup.sample_time, False, 0.0
+        self.shift: float | None = None
+        self.notes: list[str] = []
+
+    def pieces(self, offset: float) -> Iterator[Piece]:
+        setup, last = self._recording.setup, self.start
+        columns = [(*setup.actuators, *setup.sensors).index(name) for name in self.names]
+        ticks = self._recording.ticks(diagnoses=False)
+        while batch := [tick for _, tick in zip(range(5000), ticks, strict=False)]:
+            t = np.array([tick.t for tick in batch])
+            values = np.hstack([[tick.commands for tick in batch], [tick.readings for tick in batch]])
+            lost = np.maximum(np.rint(np.diff(t, prepend=last) / self.step) - 1, 0).astype(np.int64)
+            last, self.progress = t[-1], (t[-1] - self.start) / (self._end - self.start or 1)
+            yield Piece(t + offset, values[:, columns], lost)
