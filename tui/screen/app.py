@@ -1,0 +1,81 @@
+"""The screen of a live bench: the viewer, and the keys that give orders."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+from textual.binding import Binding, BindingType
+
+from bench.errors import InputError
+from bench.orders import Acknowledge, Confirm, EmergencyStop, Order, Probe, RideThrough
+from tui.screen import bars
+from tui.screen.dialogs import STOP_KEY
+from tui.screen.forms import OrderForms
+from tui.screen.panel import Panel
+from tui.screen.viewer import ViewerApp
+
+
+class BenchApp(ViewerApp):
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding(
+            STOP_KEY, "stop", "STOP", True, "Space", True, "Emergency stop: pumps off. Works in dialogs too", "stop"
+        ),
+        Binding("a", "acknowledge", "Acknowledge", False, id="acknowledge", tooltip="Resume after a stop or a trip"),
+        Binding("f", "form('inject')", "Fault", id="inject", tooltip="Inject a fault"),
+        Binding("x", "form('clear')", "Clear", id="clear", tooltip="Clear injected faults"),
+        Binding("y", "confirm", "Done", False, id="confirm", tooltip="Confirm that you have turned the hand valve"),
+        Binding("s", "form('setpoint')", "Setpoint", id="setpoint", tooltip="Change a setpoint"),
+        Binding("m", "form('manual')", "Manual", id="manual", tooltip="Set a pump or valve by hand, or hand it back"),
+        Binding("p", "probe", "Ask", id="probe", tooltip="Ask the rig: a small move that separates the explanations"),
+        Binding("r", "ride_through", "Ride", False, id="ride", tooltip="Ride through a sensor's bias: on or off"),
+        Binding("t", "form('tune')", "Tune", False, id="tune", tooltip="Tune the method's gains and thresholds"),
+    ]
+
+    def lines_above(self) -> Iterator[Panel]:
+        yield from super().lines_above()
+        yield self.line("banner", lambda width: bars.banner(self.view, width))
+
+    def send(self, order: Order) -> None:
+        """Give an order, or raise InputError."""
+        if self.view.ended:
+            raise InputError("The run has ended; q quits")
+        self.feed.send(order)
+        for delay in (0.03, 0.12):  # so that its effect shows at the next tick, however seldom the screen redraws
+            self.set_timer(delay, self.poll)
+
+    def order(self, order: Order, done: str = "") -> bool:
+        """Give an order, and tell the user if it is refused."""
+        try:
+            self.send(order)
+        except InputError as error:
+            self.tell(str(error), "error")
+            return False
+        if done:
+            self.tell(done)
+        return True
+
+    def action_stop(self) -> None:
+        self.order(EmergencyStop())
+        self.close_dialogs()
+
+    def action_acknowledge(self) -> None:
+        self.order(Acknowledge())
+
+    def action_confirm(self) -> None:
+        if self.view.tick.health.prompt:
+            self.order(Confirm())
+
+    def action_probe(self) -> None:
+        self.order(Probe())
+
+    def action_ride_through(self) -> None:
+        on = not self.view.rides_through
+        if self.order(RideThrough(on=on), f"Ride-through is {'on' if on else 'off'}"):
+            self.view.rides_through = on
+
+    def action_form(self, name: str) -> None:
+        try:
+            if self.view.ended or self.view.setup.rig is None:
+                raise InputError("The run has ended; q quits" if self.view.ended else "There is no rig to command")
+            getattr(OrderForms(self.view, self.view.setup.rig, self.push_screen, self.send, self.order), name)()
+        except InputError as error:
+            self.tell(str(error), "error")

@@ -1,0 +1,109 @@
+"""The single lines around the panels: health, verdict, the call for the operator, and the keys."""
+
+from collections.abc import Callable
+
+from textual.binding import Binding
+
+from bench.words import explain
+from tui.screen.canvas import Canvas, Piece, width_of
+from tui.screen.explanations import VEILED, state_of
+from tui.screen.panel import Panel
+from tui.screen.view import View
+
+ENDINGS = {"completed": "finished", "stopped": "stopped", "tripped": "tripped", "link-lost": "link lost"}
+
+
+class Line(Panel):
+    """A line of pieces on the left and on the right, which is there only while it has something to say."""
+
+    def __init__(
+        self, view: Callable[[], View], pieces: Callable[[int], tuple[list[Piece], list[Piece]]], *, id: str
+    ) -> None:
+        super().__init__(view, id=id)
+        self._pieces = pieces
+
+    def redraw(self) -> None:
+        self.display = any(self._pieces(self.app.size.width))
+        super().redraw()
+
+    def draw(self, canvas: Canvas) -> None:
+        left, right = self._pieces(canvas.width)
+        if left and left[-1][1].endswith("-bar"):
+            canvas.put(0, 0, " " * canvas.width, left[-1][1])
+        canvas.write(0, 0, left, end=canvas.width - width_of(right))
+        canvas.write(canvas.width - width_of(right), 0, right)
+
+
+def health(view: View, width: int) -> tuple[list[Piece], list[Piece]]:
+    setup, now = view.setup, view.tick.health
+    clock = f"{view.tick.t:.1f}" + (f" of {setup.duration:g} s" if setup.duration else " s")
+    link: Piece = ("link ok", "good") if now.linked else ("LINK DOWN", "alarm")
+    if view.ended:
+        link = (ENDINGS.get(view.ended, view.ended), "strong")
+    right: list[Piece] = [(f" {clock}  ", "strong"), link]
+    if now.round_trip and now.linked and not view.ended:
+        right.append((f" {now.round_trip * 1e3:.1f} ms", "dim"))
+    if width >= 100:
+        right.append((f"  {1 / setup.sample_time:.3g} Hz", "dim"))
+    for count, word in ((now.missed, "missed"), (now.overruns, "late")):
+        right.append((f"  {count} {word}", "warning" if count else "dim"))
+    return [(f" {setup.title}", "strong"), (f" · {setup.source}", "dim")], [*right, (" ", "plain")]
+
+
+def verdict_line(view: View, width: int) -> tuple[list[Piece], list[Piece]]:
+    if view.veiled:
+        return [(f" ? {VEILED}", "quiet-bar")], []
+    text, state = state_of(view, view.method)
+    sign, ink = {"alarm": ("● FAULT:", "alarm-bar"), "good": ("✓", "good-bar")}.get(state, ("…", "quiet-bar"))
+    right = f" {_methods(view, width)} "
+    diagnosis, room = view.diagnosis, width - len(right) - len(sign) - 2
+    if state == "alarm" and len(text) > room and len(diagnosis.explanations) > 1:
+        text = _shortened(view, room)
+    if diagnosis.note and (state == "good" or len(text) + len(diagnosis.note) + 3 <= room):
+        text += f" · {diagnosis.note}"
+    return [(f" {sign} {text}", ink)], [(right, ink)]
+
+
+def _methods(view: View, width: int) -> str:
+    """The method shown, and what the others say."""
+    others = {name: said.alarm for name, said in view.diagnoses.items() if name != view.method}
+    if width < 100 or len(others) > 2:
+        differing = sum(alarm != view.diagnosis.alarm for alarm in others.values())
+        return f"[{view.method}]" + (
+            f" {differing} other{'s differ' if differing > 1 else ' differs'}" * bool(differing)
+        )
+    return " ".join([f"[{view.method}]", *(f"{name} {'●' if alarm else '✓'}" for name, alarm in others.items())])
+
+
+def _shortened(view: View, room: int) -> str:
+    """As many explanations as fit, and the number of the others."""
+    texts = [explain(explanation, view.setup.units) for explanation in view.diagnosis.explanations]
+    forms = [", or ".join([*texts[:n], f"{len(texts) - n} more (5)"]) for n in range(min(len(texts) - 1, 8), 0, -1)]
+    return next((form for form in forms if len(form) <= room), f"1 of {len(texts)}: {texts[0]}")
+
+
+def banner(view: View, _width: int) -> tuple[list[Piece], list[Piece]]:
+    """What the operator must know or do before all else."""
+    now = view.tick.health
+    if now.trip:
+        return [(f" ■ PUMPS OFF: {now.trip}", "warning-bar")], [(" a: acknowledge ", "warning-bar")] * (not view.ended)
+    if now.prompt and not view.ended:
+        return [(f" ► {now.prompt}", "warning-bar")], [(" y: I have done it ", "warning-bar")]
+    doing = [f"Asking the rig: moving {now.probing}"] * bool(now.probing)
+    doing += [f"Riding through: control uses the corrected {', '.join(now.corrected)}"] * bool(now.corrected)
+    return [(f" ► {' · '.join(doing)}", "quiet-bar")] * bool(doing and not view.veiled), []
+
+
+def key_line(keys: list[tuple[str, Binding]], width: int) -> tuple[list[Piece], list[Piece]]:
+    """As many keys as fit, in their order; help and quit are always there."""
+    left: list[Piece] = []
+    right: list[Piece] = []
+    for key, binding in sorted(keys, key=lambda item: item[1].id not in ("help", "quit")):
+        pieces = [(f" {key}", "key"), (f" {binding.description} ", "plain")]
+        if binding.id in ("help", "quit"):
+            right += pieces
+        elif binding.id == "stop":
+            left[:0] = [(f" {key} {binding.description} ", "alarm-bar"), ("", "plain")]
+        elif width_of(left + pieces + right) <= width:
+            left += pieces
+    return left, right

@@ -1,0 +1,71 @@
+"""A grid of characters to draw on. Text is only ever placed, never parsed, so no name can become markup."""
+
+from collections.abc import Iterable
+
+from rich.cells import cell_len, set_cell_size
+
+Ink = str  # the name of an `.ink-NAME` style in screen.tcss
+Piece = tuple[str, Ink]
+
+
+def printable(text: str) -> str:
+    """The text without line breaks or escape sequences."""
+    return text if text.isprintable() else "".join(char if char.isprintable() else " " for char in text)
+
+
+def fit(text: str, width: int) -> str:
+    """The text, cut with an ellipsis if it is wider."""
+    if cell_len(text) <= width:
+        return text
+    return set_cell_size(text, width - 1) + "…" if width > 0 else ""
+
+
+def width_of(pieces: Iterable[Piece]) -> int:
+    return sum(cell_len(text) for text, _ in pieces)
+
+
+class Canvas:
+    """Whatever falls outside is dropped, so that no drawing fails in a small terminal."""
+
+    def __init__(self, width: int, height: int) -> None:
+        self.width, self.height = width, height
+        self.chars = [[" "] * width for _ in range(height)]
+        self.inks = [["plain"] * width for _ in range(height)]
+
+    def put(self, x: int, y: int, text: str, ink: Ink = "plain") -> int:
+        """Write from x on; returns the column after the text."""
+        cells = _cells(text)
+        start, end = max(x, 0), min(x + len(cells), self.width)
+        if 0 <= y < self.height and start < end:
+            self.chars[y][start:end] = cells[start - x : end - x]
+            self.inks[y][start:end] = [ink] * (end - start)
+        return x + len(cells)
+
+    def write(self, x: int, y: int, pieces: Iterable[Piece], end: int | None = None) -> int:
+        """Write pieces in a row, cut with an ellipsis at the column `end` or at the edge."""
+        for text, ink in pieces:
+            x = self.put(x, y, fit(text, (self.width if end is None else end) - x), ink)
+        return x
+
+    def column(self, x: int, rows: Iterable[int], char: str, ink: Ink) -> None:
+        for y in rows:
+            self.put(x, y, char, ink)
+
+    def say(self, text: str, ink: Ink = "dim") -> None:
+        """One line in the middle."""
+        text = fit(text, self.width)
+        self.put((self.width - cell_len(text)) // 2, (self.height - 1) // 2, text, ink)
+
+
+def _cells(text: str) -> list[str]:
+    """One string a cell: a wide character is followed by an empty one, and a combining one joins the one before."""
+    text = printable(text)
+    if text.isascii() or cell_len(text) == len(text):
+        return list(text)
+    cells: list[str] = []
+    for char in text:
+        if width := cell_len(char):
+            cells += [char, ""][:width]
+        elif cells:
+            cells[-1] += char
+    return cells

@@ -1,0 +1,172 @@
+"""The application that shows a feed, with the keys that only change the view."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, ClassVar
+
+from textual.app import App
+from textual.binding import Binding, BindingType
+from textual.notifications import SeverityLevel
+from textual.screen import Screen
+from textual.timer import Timer
+
+from bench.feed import Feed
+from tui.screen import bars
+from tui.screen.canvas import Piece, printable
+from tui.screen.dashboard import Dashboard
+from tui.screen.pages import help_page, outcomes_page
+from tui.screen.panel import Panel
+from tui.screen.terminal import watched_terminal
+from tui.screen.view import View
+
+
+class ViewerApp(App[None]):
+    """A binding with an id is listed in the help, by its tooltip, and if `show` is set on the last line too."""
+
+    CSS_PATH = Path(__file__).with_name("screen.tcss")
+    ENABLE_COMMAND_PALETTE = False  # its screenshot writes files, and its search field would swallow the stop key
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("v", "next_method", "Method", id="method", tooltip="View the next method"),
+        Binding("d", "enlarge(5)", "Details", id="details", tooltip="The ranked explanations, with their evidence"),
+        Binding("o", "outcomes", "Outcomes", id="outcomes", tooltip="Each injected fault beside its diagnosis"),
+        Binding(
+            "1", "enlarge(1)", "Enlarge", key_display="1-6", id="enlarge", tooltip="Enlarge a panel; Esc goes back"
+        ),
+        *(Binding(str(number), f"enlarge({number})") for number in range(2, 7)),
+        Binding("plus", "zoom(-1)", "Zoom", key_display="+ -", id="zoom", tooltip="Show less time, or more"),
+        Binding("equals_sign", "zoom(-1)"),
+        Binding("minus", "zoom(1)"),
+        Binding("pagedown", "turn(1)", "Page", False, "PgDn PgUp", id="page", tooltip="Page through what doesn't fit"),
+        Binding("pageup", "turn(-1)"),
+        Binding("question_mark", "help", "Help", key_display="?", id="help", tooltip="This page"),
+        Binding("q", "quit", "Quit", id="quit", tooltip="Quit, as Ctrl+C does anywhere"),
+        Binding("ctrl+c", "quit", priority=True),
+    ]
+
+    def __init__(self, feed: Feed, *, redraw_interval: float = 0.2) -> None:
+        super().__init__()
+        self.feed, self.view = feed, View(feed.setup)
+        self.animation_level = "none"
+        self._redraw_interval = redraw_interval
+        self._poller: Timer | None = None
+        self._terminal_is_gone: Callable[[], bool] = lambda: False
+        self._keys: list[tuple[str, Binding]] = []
+
+    def run(self, **options: Any) -> None:
+        with watched_terminal() as self._terminal_is_gone:
+            super().run(**options)
+
+    def get_default_screen(self) -> Screen[None]:
+        self.dashboard = Dashboard(lambda: self.view, self.lines_above(), self.lines_below())
+        return self.dashboard
+
+    def lines_above(self) -> Iterator[Panel]:
+        yield self.line("health", lambda width: bars.health(self.view, width))
+        yield self.line("verdict", lambda width: bars.verdict_line(self.view, width))
+
+    def lines_below(self) -> Iterator[Panel]:
+        yield self.line("keys", lambda width: bars.key_line([key for key in self._keys if key[1].show], width))
+
+    def line(self, name: str, pieces: Callable[[int], tuple[list[Piece], list[Piece]]]) -> Panel:
+        """A line that shows the left and right pieces given for its width, and is hidden while there are none."""
+        return bars.Line(lambda: self.view, pieces, id=name)
+
+    def on_mount(self) -> None:
+        self.set_redraw_interval(self._redraw_interval)
+        self.set_interval(0.5, self._leave_if_abandoned)
+        self.list_keys()
+        self.poll()
+
+    def set_redraw_interval(self, seconds: float) -> None:
+        """How often the feed is polled. Nothing is drawn unless it has news."""
+        if self._poller:
+            self._poller.stop()
+        self._poller = self.set_interval(seconds, self.poll)
+
+    def poll(self) -> None:
+        had_ended = self.view.ended
+        if self.view.absorb(self.feed.poll()):
+            self.redraw()
+        if self.view.ended and not had_ended:
+            self.feed_ended()
+
+    def redraw(self) -> None:
+        self.dashboard.redraw()
+
+    def feed_ended(self) -> None:
+        if self.view.onsets and not self.view.veiled and self.screen is self.dashboard:
+            self.action_outcomes()
+
+    def show_feed(self, feed: Feed) -> None:
+        """Forget the present feed and show another, which may be of another rig."""
+        veiled = self.view.veiled
+        self.feed, self.view = feed, View(feed.setup)
+        self.view.veiled = veiled
+        self.close_dialogs()
+        self.show_method(self.view.method)
+
+    def show_method(self, name: str) -> None:
+        self.view.method, self.view.page = name, 0
+        self.dashboard.arrange_panels()
+        self.list_keys()
+
+    @property
+    def veiled(self) -> bool:
+        """Whether the verdict, the matching faults and the injected truth are hidden, for an exercise."""
+        return self.view.veiled
+
+    @veiled.setter
+    def veiled(self, hidden: bool) -> None:
+        if hidden != self.view.veiled:
+            self.view.veiled = hidden
+            if self.is_running:
+                self.redraw()
+
+    def list_keys(self) -> None:
+        """Work out anew which keys apply (see `check_action`). A subclass's own come first."""
+        declared = [b for kind in type(self).__mro__ for b in vars(kind).get("BINDINGS", ()) if isinstance(b, Binding)]
+        by_key = {binding.key: binding for binding in reversed(declared)}
+        self._keys = [
+            (binding.key_display or binding.key, binding)
+            for binding in declared
+            if binding.id and by_key[binding.key] is binding and self.check_action(binding.action.split("(")[0], ())
+        ]
+        self.redraw()
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool | None:
+        return action != "next_method" or len(self.view.setup.methods) > 1
+
+    def tell(self, text: str, severity: SeverityLevel = "information") -> None:
+        """A passing message."""
+        self.clear_notifications()
+        self.notify(printable(text), severity=severity, markup=False, timeout=3 if severity == "information" else 6)
+
+    def close_dialogs(self) -> None:
+        while len(self.screen_stack) > 1:
+            self.pop_screen()
+
+    def action_next_method(self) -> None:
+        names = list(self.view.setup.methods)
+        self.show_method(names[(names.index(self.view.method) + 1) % len(names)])
+
+    def action_enlarge(self, number: int) -> None:
+        self.dashboard.enlarge(number)
+        self.call_after_refresh(self.redraw)
+
+    def action_zoom(self, steps: int) -> None:
+        self.view.zoom(steps)
+        self.redraw()
+
+    def action_turn(self, pages: int) -> None:
+        self.view.page += pages
+        self.redraw()
+
+    def action_outcomes(self) -> None:
+        self.push_screen(outcomes_page(self.view))
+
+    def action_help(self) -> None:
+        self.push_screen(help_page(self._keys))
+
+    def _leave_if_abandoned(self) -> None:
+        if self._terminal_is_gone():
+            self.exit()
