@@ -15,6 +15,7 @@ from plant_emulator.parts import Number
 # What is assumed of a part whose file doesn't say: wide margins for a rig that was never calibrated.
 FLOW_UNCERTAINTY = 0.15
 FLOW_WANDER = 1e-3
+FLOW_FLUTTER = 0.01
 NOISE_SHARE = 1e-3  # of a sensor's span, like the next
 OFFSET_SHARE = 5e-3
 DISTURBANCE_SHARE = 5e-5  # of a tank's height, per √s
@@ -47,8 +48,10 @@ class RigModel:
             for i, (part, kind) in enumerate(map(split, self.faults))
             if kind != "bias"
         ]
-        self._gauges = [(i, self.states.index(s.tank), s.offset) for i, s in enumerate(rig.sensors.values()) if s.tank]
+        self._gauges = [(i, self.states.index(s.tank), s) for i, s in enumerate(rig.sensors.values()) if s.tank]
         self.operating_point = self._setpoints_held()
+        self.flutter = np.array([self._flutter(fault) for fault in self.faults])
+        self.variants = self._leaks_that_return()
 
     def derivative(self, x: Array, u: Array, f: Array | None = None) -> Array:
         levels = _columns(x)
@@ -65,9 +68,9 @@ class RigModel:
 
     def state_from(self, y: Array, guess: Array | None = None) -> Array:
         levels, readings = (self._initial if guess is None else guess).tolist(), y.tolist()
-        for output, tank, offset in self._gauges:
+        for output, tank, sensor in self._gauges:
             if readings[output] == readings[output]:  # not NaN
-                levels[tank] = readings[output] - offset
+                levels[tank] = sensor.truth(readings[output])
         return np.array(self.network.closed(levels))
 
     def actuators(self) -> Callable[[Array, float], Array]:
@@ -96,6 +99,26 @@ class RigModel:
             return _stated(sensor.uncertainty, OFFSET_SHARE * self.rig.span(name)), sensor.wander or 0.0
         part = self.rig.pumps.get(name) or self.rig.valves[name]
         return _stated(part.uncertainty, FLOW_UNCERTAINTY), _stated(part.wander, FLOW_WANDER)
+
+    def _flutter(self, fault: str) -> float:
+        name, kind = split(fault)
+        return (
+            _stated(getattr(self.rig.pumps.get(name) or self.rig.valves[name], "flutter", None), FLOW_FLUTTER)
+            if kind == "clog"
+            else 0.0
+        )
+
+    def _leaks_that_return(self) -> list[tuple[int, Array]]:
+        """What leaks in a closed rig may land in its lowest tank: each such leak, with the matrix that sends it there."""
+        if not self.rig.water_volume:
+            return []
+        tanks = self.network.tanks
+        sump = min(range(len(tanks)), key=lambda i: tanks[i].elevation)
+        surfaces = np.array([tank.surface(level) for tank, level in zip(tanks, self.operating_point[0], strict=True)])
+        returned = np.eye(len(tanks))
+        returned[sump] -= surfaces / surfaces[sump]
+        above = [name for name, tank in self.rig.tanks.items() if tank.elevation > tanks[sump].elevation]
+        return [(self.faults.index(f"{name}.leak"), returned) for name in above]
 
     def _setpoints_held(self) -> tuple[Array, Array]:
         """The levels and commands at rest under the loops; without loops, near the initial levels or half full."""

@@ -1,0 +1,100 @@
+"""A Kalman filter of the healthy plant, which also estimates the model's errors."""
+
+import math
+
+import numpy as np
+
+from fdi.auto.allowance import Allowance
+from fdi.auto.plant import Plant, mean_response
+from fdi.model import Array
+
+WANDER_MEMORY = 600.0  # s in which a wandering error returns to its mean
+TILT = 1.5  # a curve's error changes by this many `uncertainty` when its flow changes by a factor e
+ROUGHNESS = 0.3  # and by this many in a way that no straight line describes
+LEAST_SPREAD = 0.003  # of a state's range, for secants
+
+
+class HealthyFilter:
+    """The state z = (x, constant, wandering, tilt, pace) obeys
+
+        x' = (1 + pace) F(x, u, f),   y = H(x, u, f),   f = constant + wandering + tilt * log(flow / usual flow)
+
+    and knows of no fault. It is linearised around the *best account* of the data, z + shift with the faults `sizes`,
+    so that it stays a linear filter in which each fault leaves a trace proportional to its size.
+    """
+
+    def __init__(self, plant: Plant, x: Array, spread: Array) -> None:
+        self.plant, self.allowance = plant, Allowance(plant)
+        n, self._wanderers, self._flows = len(x), np.flatnonzero(plant.wander), np.flatnonzero(plant.is_share)
+        self._wander = plant.wander[self._wanderers]
+        sds = [spread, plant.uncertainty, self._wander * math.sqrt(WANDER_MEMORY / 2)]
+        sds += [TILT * plant.uncertainty[self._flows], np.full(n, 0.7 * plant.doubt)]
+        ends = np.cumsum([0, *map(len, sds)]).tolist()
+        self.x, self.constant, self.wandering, self.tilt, self.pace = map(slice, ends, ends[1:])
+        self.z = np.concatenate([x, np.zeros(ends[-1] - n)])
+        self.covariance = np.diag(np.concatenate(sds) ** 2)
+        self._variances = self.covariance.reshape(-1)[:: ends[-1] + 1]  # a view of the diagonal
+        self.errors = np.zeros((plant.causes, ends[-1]))  # f = errors @ z
+        self.errors[:, self.constant] = np.eye(plant.causes)
+        self.errors[self._wanderers, np.arange(ends[2], ends[3])] = 1
+        self._tilts = self._flows, np.arange(ends[3], ends[4])
+
+    def linearise(self, shift: Array, sizes: Array, u: Array, dt: float, elapsed: float) -> None:
+        """Renew the matrices for steps of about dt; `elapsed` is the time since they were last renewed."""
+        plant, best = self.plant, self.z + shift
+        x = plant.inside(best[self.x])
+        spread = np.clip(np.sqrt(self._variances[self.x]), LEAST_SPREAD * plant.span, 0.25 * plant.span)
+        slopes = plant.slopes(x, u, self.errors @ best + sizes, spread)
+        self.allowance.update(x, slopes, elapsed)
+        self.errors[self._tilts] = self.allowance.position
+        roughness = ROUGHNESS * plant.uncertainty[self._flows]
+        self._variances[self.constant][self._flows] += roughness**2 * self.allowance.travel
+
+        rates = slopes.b @ self.errors
+        rates[:, self.x], rates[:, self.pace] = slopes.a, np.diag(slopes.rate)
+        mean = mean_response(slopes.a, dt)
+        self.rates, self.rates_by_cause = mean @ rates, mean @ slopes.b
+        self.outputs, self.outputs_by_cause = slopes.d @ self.errors, slopes.d
+        self.outputs[:, self.x] = slopes.c
+
+    def predict(self, shift: Array, sizes: Array, u: Array, dt: float) -> Array:
+        """Move on by dt, and return the state that the best account predicts."""
+        best = self.z + shift
+        x = self.plant.inside(best[self.x])
+        moved = self.plant.advance(x, u, dt, self.errors @ best + sizes) - x
+        best[self.x] = x + moved * (1 + best[self.pace])
+        self.z[self.x] = best[self.x] - shift[self.x] - dt * (self.rates @ shift + self.rates_by_cause @ sizes)
+        kept = math.exp(-dt / WANDER_MEMORY)
+        self.z[self.wandering] *= kept
+        best[self.wandering] *= kept
+        self.carry(self.covariance, dt)
+        self.carry(self.covariance.T, dt)
+        self.covariance[self.x, self.x] += dt * self.allowance.process
+        self._variances[self.wandering] += self._wander**2 * (WANDER_MEMORY / 2 * (1 - kept**2))
+        return best
+
+    def carry(self, columns: Array, dt: float) -> None:
+        """Multiply deviations of the state by the transition matrix, in place."""
+        columns[self.x] += (dt * self.rates) @ columns
+        columns[self.wandering] *= math.exp(-dt / WANDER_MEMORY)
+
+    def widen(self, variances: Array) -> None:
+        self._variances[self.x] += variances
+
+    def expect(self) -> Array:
+        """The variance of each predicted output."""
+        self._cross = self.outputs @ self.covariance
+        self._expected = self._cross @ self.outputs.T
+        return self._expected.diagonal() + self.allowance.reading
+
+    def correct(self, innovation: Array, noise: Array) -> tuple[Array, Array, Array]:
+        """Take in readings whose variance is `noise`, after `expect`.
+
+        Returns the white innovation W e, the whitener W with WᵀW = S⁻¹, and the gain on the white innovation.
+        """
+        total = self._expected + np.diag(noise + self.allowance.reading)
+        whitener = np.linalg.inv(np.linalg.cholesky(total))
+        white, gain = whitener @ innovation, (whitener @ self._cross).T
+        self.z += gain @ white
+        self.covariance -= gain @ gain.T
+        return white, whitener, gain

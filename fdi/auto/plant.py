@@ -1,0 +1,96 @@
+"""The model as `auto` uses it: faults as causes of comparable size, and slopes around any point."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fdi.model import Array, Model
+
+NUDGE = 1e-3  # of a plain fault, for slopes along the causes
+
+
+class Slopes(NamedTuple):
+    """x' = rate + a dx + b df and y = c dx + d df, for n states, m outputs and k causes."""
+
+    rate: Array  # (n,)
+    a: Array  # (n, n)
+    b: Array  # (n, k)
+    c: Array  # (m, n)
+    d: Array  # (m, k)
+    rate_bends: Array  # (n, any): how far x' leaves its tangent when one state or input is off by its spread
+    output_bends: Array  # (m, any)
+
+
+class Plant:
+    """A cause is one way in which a fault can act, in units of a plain fault. Most faults have one.
+
+    A model may add two attributes to the protocol. `flutter` is white noise along each fault, in its unit times √s.
+    `variants` lists (fault index, V): that fault may also act as V times its usual effect on x'.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._variants: Sequence[tuple[int, Array]] = getattr(model, "variants", ())
+        faults = len(model.faults)
+        self.fault_of = np.array([*range(faults), *(fault for fault, _ in self._variants)])
+        self.causes = len(self.fault_of)
+        self.membership = np.eye(faults)[self.fault_of]  # (causes, faults)
+        self.scale = model.fault_scale[self.fault_of]
+        self._to_faults = self.membership * self.scale[:, None]
+        self.is_share = np.array([not model.units[model.faults[fault]] for fault in self.fault_of])
+        self.uncertainty, self.wander = self._per_cause(model.uncertainty), self._per_cause(model.wander)
+        self.flutter = self._per_cause(getattr(model, "flutter", np.zeros(faults)))
+        self.span = model.state_range[1] - model.state_range[0]
+        shares = (self.uncertainty * self.scale)[self.is_share]
+        self.doubt = float(np.median(shares)) if len(shares) else 0.0  # the typical relative error of the model
+        self._is_bounded = np.array([not model.units[name] for name in model.inputs], bool)  # from 0 to 1
+        self._pattern = _pattern(len(model.states), len(model.inputs), faults)
+        self._detour = np.zeros((len(model.states), self.causes))
+
+    def inside(self, x: Array) -> Array:
+        low, high = self.model.state_range
+        return np.minimum(np.maximum(x, low), high)
+
+    def advance(self, x: Array, u: Array, dt: float, f: Array) -> Array:
+        ahead = self.model.advance(x, u, dt, f @ self._to_faults)
+        return ahead + dt * (self._detour @ f) if self._variants else ahead
+
+    def output(self, x: Array, u: Array, f: Array) -> Array:
+        return self.model.output(x, u, f @ self._to_faults)
+
+    def slopes(self, x: Array, u: Array, f: Array, spread: Array) -> Slopes:
+        """Secants across ± `spread` of each state, which stay finite where a square root's tangent does not."""
+        n, moved = len(x), len(x) + len(u)
+        slack = np.clip(np.minimum(u, 1 - u), 0, 0.003 + 0.3 * self.doubt) * self._is_bounded
+        steps = np.concatenate([spread, slack, NUDGE * self.model.fault_scale])
+        points = np.concatenate([x, u, f @ self._to_faults]) + self._pattern * steps
+        arguments = self.inside(points[:, :n]), points[:, n:moved], points[:, moved:]
+        values = np.concatenate([self.model.derivative(*arguments), self.model.output(*arguments)], axis=1).T
+        centre, up, down = values[:, :1], values[:, 1 : 1 + moved], values[:, 1 + moved : 1 + 2 * moved]
+        by_state = (up - down)[:, :n] / (self.inside(x + spread) - self.inside(x - spread))
+        by_cause = (values[:, 1 + 2 * moved :] - centre)[:, self.fault_of] / NUDGE
+        for cause, (fault, variant) in enumerate(self._variants, len(self.model.faults)):
+            by_cause[:n, cause] = variant @ by_cause[:n, fault]
+            self._detour[:, cause] = by_cause[:n, cause] - by_cause[:n, fault]
+        bends = (up + down) / 2 - centre
+        return Slopes(centre[:n, 0], by_state[:n], by_cause[:n], by_state[n:], by_cause[n:], bends[:n], bends[n:])
+
+    def _per_cause(self, values: Array) -> Array:
+        return np.concatenate([values / self.model.fault_scale, np.zeros(len(self._variants))])
+
+
+def _pattern(states: int, inputs: int, faults: int) -> Array:
+    """The centre, each state and input up, each of them down, and each fault up."""
+    unit, moved = np.eye(states + inputs + faults), states + inputs
+    return np.vstack([0 * unit[0], unit[:moved], -unit[:moved], unit[moved:]])
+
+
+def mean_response(a: Array, dt: float) -> Array:
+    """The mean of exp(a s) over 0 ≤ s ≤ dt, by a series and doubling; scipy.linalg would slow every start."""
+    doublings = max(0, int(np.frexp(4 * dt * np.abs(a).sum(axis=1).max())[1]))
+    step, unit = a * (dt / 2**doublings), np.eye(len(a))
+    mean = unit + step / 2 + step @ step / 6
+    for _ in range(doublings):
+        mean, step = mean + mean @ step @ mean / 2, 2 * step
+    return mean

@@ -1,0 +1,83 @@
+"""From scored accounts to a list of explanations that doesn't chatter."""
+
+import math
+
+import numpy as np
+
+from fdi.auto.accounts import NEGLIGIBLE, Account, Judge
+from fdi.auto.plant import Plant
+from fdi.auto.search import Search
+from fdi.diagnosis import Explanation, Finding
+from fdi.model import Array
+
+LISTED, STILL_LISTED = 5.0, 7.0  # how far behind the best score an explanation may join the list, and stay on it
+OVERTAKING = 1.0  # the lead that it needs to move up
+MOST_FAULTS = 3  # more than these at once would explain anything
+
+
+class Report:
+    """The alarm and its explanations, renewed after each search."""
+
+    def __init__(self, plant: Plant, judge: Judge, search: Search) -> None:
+        self._model, self._plant, self._judge, self._search = plant.model, plant, judge, search
+        self.alarm = False
+        self.explanations: tuple[Explanation, ...] = ()
+        self._order: list[tuple[int, ...]] = []
+        self._standing_onsets: dict[int, tuple[float, float]] = {}
+        self._onset_sds: dict[tuple[int, float], float] = {}
+
+    def renew(self, errors: Array) -> None:
+        """`errors` is the model's estimated error along each cause."""
+        accounts = self._search.accounts
+        self.alarm = bool(accounts[0].present)
+        listed = self._ranked(accounts) if self.alarm else []
+        self._order = [account.present for account in listed]
+        self._judge.is_reported[:] = False
+        self._judge.is_reported[list(accounts[0].present)] = True
+        weights = [math.exp(account.score - accounts[0].score) for account in listed]
+        # A clog is a share of the flow that there really was, not of the model's.
+        units = self._plant.scale / np.maximum(1 - errors * self._plant.scale * self._plant.is_share, 0.5)
+        known, self._onset_sds = self._onset_sds, {}
+        self.explanations = tuple(
+            Explanation(tuple(self._finding(a, fault, units[fault], known) for fault in a.present), w / sum(weights))
+            for a, w in zip(listed, weights, strict=True)
+        )
+
+    def settle(self, account: Account) -> None:
+        """Remember the onsets of an account whose changes the bank is about to forget."""
+        self._standing_onsets = {fault: self._onset(account, fault, self._onset_sds) for fault in account.present}
+
+    def _ranked(self, accounts: list[Account]) -> list[Account]:
+        allowed: dict[tuple[int, ...], Account] = {}
+        for account in accounts:
+            window = STILL_LISTED if account.present in self._order else LISTED
+            is_nameable = account.is_possible and 0 < len(account.present) <= MOST_FAULTS
+            adds_nothing = any(set(better) <= set(account.present) for better in allowed)
+            if is_nameable and not adds_nothing and account.score > accounts[0].score - window:
+                allowed[account.present] = account
+        places = {present: place for place, present in enumerate(self._order)}
+        return sorted(allowed.values(), key=lambda a: OVERTAKING * places.get(a.present, len(places)) - a.score)
+
+    def _finding(self, account: Account, fault: int, unit: float, known: dict[tuple[int, float], float]) -> Finding:
+        least, most = (limit[fault] for limit in self._model.fault_range)
+        size, sd = min(most, max(least, account.sizes[fault] * unit)), math.sqrt(account.variances[fault]) * unit
+        return Finding(self._model.faults[fault], float(size), float(sd), *self._onset(account, fault, known))
+
+    def _onset(self, account: Account, fault: int, known: dict[tuple[int, float], float]) -> tuple[float, float]:
+        """The time of the last change before which the fault was negligible, and its standard deviation."""
+        bank = self._judge.bank
+        own = [i for i, change in enumerate(account.changes) if self._plant.fault_of[change % bank.causes] == fault]
+        slots = np.array(account.changes, int)[own] // bank.causes
+        times, slopes = bank.onsets[slots], bank.slopes[slots]
+        ages = times[:, None] - times
+        courses = np.where(slopes > 0, slopes * ages, bank.courses[slots]) * (ages > 0)
+        before = self._judge.standing @ self._plant.membership[:, fault] + courses @ account.amplitudes[own]
+        fresh = np.flatnonzero(np.abs(before) <= max(NEGLIGIBLE, 0.1 * abs(account.sizes[fault])))
+        if not len(fresh) and fault in self._standing_onsets:
+            return self._standing_onsets[fault]
+        last = fresh[times[fresh].argmax()] if len(fresh) else 0
+        if not own:
+            return float(bank.onsets.max()), float(np.ptp(bank.onsets))
+        key = account.changes[own[last]], float(times[last])
+        self._onset_sds[key] = known.get(key) or self._search.onset_sd(account.changes, key[0])
+        return key[1], self._onset_sds[key]

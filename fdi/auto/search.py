@@ -1,0 +1,128 @@
+"""A beam search for the accounts that fit best."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fdi.auto.accounts import FAMILIAR, IMPOSSIBLE, Account, Changes, Judge
+from fdi.auto.plant import Plant
+from fdi.model import Array
+
+MOST_CHANGES = 8
+BEAM = 7  # accounts kept
+REACH = 25.0  # of the score, behind the best
+PROPOSALS = 24
+WORTHWHILE = 5.0  # the least gain for which a change is tried
+
+
+class Search:
+    """Improves its accounts by adding, dropping and exchanging changes, starting from those that it found before."""
+
+    def __init__(self, plant: Plant, judge: Judge) -> None:
+        self._judge, self._bank, self._plant = judge, judge.bank, plant
+        self._fault_of = plant.fault_of.tolist()
+        self.restart()
+
+    def restart(self) -> None:
+        self.accounts = self._judge.accounts([()])  # best first
+        self._promising: set[int] = set()
+
+    def is_suspicious(self) -> bool:
+        """The cheap test for quiet times: whether any single change might pay its price."""
+        return bool(_gains(self._bank.match, self._bank.energy + 1).max() > self._judge.price - self._discount())
+
+    def slots_to_keep(self) -> set[int]:
+        if len(self.accounts) == 1 and not self.accounts[0].changes:
+            return self._best_slots(_gains(self._bank.match, self._bank.energy + 1)[None])
+        close = [account for account in self.accounts[:4] if account.score > self.accounts[0].score - 10]
+        return self._promising | {change // self._bank.causes for account in close for change in account.changes}
+
+    def improve(self) -> None:
+        for _ in range(4):
+            before = self.accounts[0].changes
+            bases = list(dict.fromkeys(base for account in self.accounts for base in self._reductions(account.changes)))
+            sets = dict.fromkeys([*bases, *self._extensions(bases), *self._transplants(before)])
+            self.accounts = self._select(self._judge.accounts(list(sets)))
+            if self.accounts[0].changes == before:
+                break
+
+    def onset_sd(self, changes: Changes, change: int) -> float:
+        """The spread of the onsets at which this change fits, given the others, and of the gap between them."""
+        bank, (slot, cause) = self._bank, divmod(change, self._bank.causes)
+        slots = [s for s in bank.shapes[slot in bank.shapes[1]] if bank.courses[s] or s == slot]
+        gains = self._scan([tuple(other for other in changes if other != change)])[1][0]
+        gains = gains.reshape(bank.slots, -1)[slots, cause]
+        weights, offsets = np.exp(gains - gains.max()), bank.onsets[slots] - bank.onsets[slot]
+        gaps = np.sort(np.abs(offsets))[1:3]
+        return float(np.sqrt(weights @ offsets**2 / weights.sum() + (gaps @ gaps) / 24))
+
+    def _discount(self) -> float:
+        return FAMILIAR if self._judge.is_known().any() else 0.0
+
+    def _fault(self, change: int) -> int:
+        return self._fault_of[change % self._bank.causes]
+
+    def _reductions(self, changes: Changes) -> Iterator[Changes]:
+        yield changes
+        for dropped in changes:
+            yield tuple(change for change in changes if change != dropped)
+            yield tuple(change for change in changes if self._fault(change) != self._fault(dropped))
+        yield ()
+
+    def _transplants(self, changes: Changes) -> Iterator[Changes]:
+        """The course of a fault with several changes, given to the causes that look most like it."""
+        causes, faults = self._bank.causes, [self._fault(change) for change in changes]
+        for fault in {fault for fault in faults if faults.count(fault) > 1}:
+            own = [change for change in changes if self._fault(change) == fault]
+            alike = slice(own[0] // causes * causes, (own[0] // causes + 1) * causes)
+            likeness = self._bank.gram(np.array(own[:1]))[0, alike] ** 2 / (self._bank.energy[alike] + 1)
+            for cause in np.argsort(-likeness)[:5].tolist():
+                yield tuple(sorted({c // causes * causes + cause if c in own else c for c in changes}))
+
+    def _scan(self, bases: list[Changes]) -> tuple[Array, Array, Array]:
+        """The score of each base, and for each further change its gain and the price to pay for that."""
+        judge, bank, fits = self._judge, self._bank, self._judge.fit(bases)
+        rows = fits.gram[fits.places] * fits.used[:, :, None]
+        match = bank.match - (fits.amplitudes[:, None, :] @ rows)[:, 0]
+        energy = np.maximum(bank.energy - (rows * (fits.covariance @ rows)).sum(axis=1), 0) + 1
+        gains = _gains(match, energy)
+        gains[np.arange(len(bases))[:, None], fits.changes] *= 1 - fits.used
+        counts = judge.members(fits).sum(axis=1)
+        is_new = ((counts == 0) & ~judge.is_known())[:, None, self._plant.fault_of]
+        is_wrong = (match.reshape(len(bases), bank.slots, -1) < 0) & (judge.least[self._plant.fault_of] >= 0)
+        prices = judge.price - FAMILIAR + is_new * (FAMILIAR + IMPOSSIBLE * is_wrong)
+        return fits.evidence - judge.prices(counts), gains, prices.reshape(len(bases), -1)
+
+    def _extensions(self, bases: list[Changes]) -> Iterator[Changes]:
+        """The best of: each base with one more step or ramp of each cause, at its best onset."""
+        bank = self._bank
+        scores, gains, prices = self._scan(bases)
+        self._promising = self._best_slots((gains - prices)[:3])
+        totals = np.where(gains > WORTHWHILE, scores[:, None] + gains - prices, -np.inf)
+        totals[[len(base) >= MOST_CHANGES for base in bases]] = -np.inf
+        totals = totals.reshape(len(bases), bank.slots, -1)
+        slots = np.stack([totals[:, s.start : s.stop].argmax(axis=1) + s.start for s in bank.shapes], axis=1)
+        best = np.take_along_axis(totals, slots, axis=1)
+        order = np.argsort(-best, axis=None)[:PROPOSALS]
+        order = order[best.flat[order] > max(scores.max(), best.max()) - REACH]
+        for base, shape, cause in np.transpose(np.unravel_index(order, best.shape)).tolist():
+            yield tuple(sorted({*bases[base], int(slots[base, shape, cause]) * bank.causes + cause}))
+
+    def _best_slots(self, gains: Array) -> set[int]:
+        by_slot = gains.reshape(len(gains), self._bank.slots, -1).max(axis=2)
+        return {s.start + i for s in self._bank.shapes for i in by_slot[:, s.start : s.stop].argmax(axis=1).tolist()}
+
+    def _select(self, accounts: list[Account]) -> list[Account]:
+        """The best account of each kind, so that variations of one can't crowd out its rivals."""
+        accounts.sort(key=lambda account: -account.score)
+        first_ramp, kinds = self._bank.shapes[1].start * self._bank.causes, {}
+        for account in accounts:
+            if account.score > accounts[0].score - REACH:
+                faults = frozenset((self._fault(change), change >= first_ramp) for change in account.changes)
+                kinds.setdefault((account.present, faults), account)
+        kept = list(kinds.values())[:BEAM]
+        return kept if kept[0].changes else kept[:1]
+
+
+def _gains(match: Array, energy: Array) -> Array:
+    return (match * match / energy - np.log(energy)) / 2

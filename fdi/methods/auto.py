@@ -1,0 +1,11 @@
+"""The default method: it names any fault of the model, with its size and onset, and has nothing to tune."""
+
+from fdi.auto.method import Auto
+from fdi.diagnosis import Method
+from fdi.model import DesignError, Model
+
+
+def build(model: Model, *, false_alarms_per_hour: float = 0.01) -> Method:
+    if not 1e-9 <= false_alarms_per_hour <= 100:
+        raise DesignError("false_alarms_per_hour must lie between 1e-9 and 100")
+    return Auto(model, false_alarms_per_hour)
