@@ -47,7 +47,18 @@ def health(view: View, width: int) -> tuple[list[Piece], list[Piece]]:
         right.append((f"  {1 / setup.sample_time:.3g} Hz", "dim"))
     for count, word in ((now.missed, "missed"), (now.overruns, "late")):
         right.append((f"  {count} {word}", "warning" if count else "dim"))
-    return [(f" {setup.title}", "strong"), (f" · {setup.source}", "dim")], [*right, (" ", "plain")]
+    return _title(view), [*right, (" ", "plain")]
+
+
+def provenance(view: View) -> tuple[list[Piece], list[Piece]]:
+    """The top line of a replay, which has no link."""
+    missed = view.tick.health.missed
+    right = [(f" replay  {view.tick.t:.1f} s", "strong"), (f"  {missed} missed ", "warning" if missed else "dim")]
+    return _title(view), right
+
+
+def _title(view: View) -> list[Piece]:
+    return [(f" {view.setup.title}", "strong"), (f" · {view.setup.source}", "dim")]
 
 
 def verdict_line(view: View, width: int) -> tuple[list[Piece], list[Piece]]:
@@ -86,12 +97,17 @@ def banner(view: View, _width: int) -> tuple[list[Piece], list[Piece]]:
     """What the operator must know or do before all else."""
     now = view.tick.health
     if now.trip:
-        return [(f" ■ PUMPS OFF: {now.trip}", "warning-bar")], [(" a: acknowledge ", "warning-bar")] * (not view.ended)
+        return trip_line(view)[0], [(" a: acknowledge ", "warning-bar")] * (not view.ended)
     if now.prompt and not view.ended:
         return [(f" ► {now.prompt}", "warning-bar")], [(" y: I have done it ", "warning-bar")]
     doing = [f"Asking the rig: moving {now.probing}"] * bool(now.probing)
     doing += [f"Riding through: control uses the corrected {', '.join(now.corrected)}"] * bool(now.corrected)
     return [(f" ► {' · '.join(doing)}", "quiet-bar")] * bool(doing and not view.veiled), []
+
+
+def trip_line(view: View) -> tuple[list[Piece], list[Piece]]:
+    trip = view.tick.health.trip
+    return [(f" ■ PUMPS OFF: {trip}", "warning-bar")] * bool(trip), []
 
 
 def key_line(keys: list[tuple[str, Binding]], width: int) -> tuple[list[Piece], list[Piece]]:

@@ -26,7 +26,7 @@ class OrderForms:
         rig: Rig,
         show: Callable[[Screen[None]], object],
         send: Callable[[Order], None],
-        order: Callable[[Order], None],
+        order: Callable[[Order], object],
     ) -> None:
         self._view, self._rig, self._show, self._send, self._order = view, rig, show, send, order
 

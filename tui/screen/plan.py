@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from rich.cells import cell_len
 
-from bench.rig import Rig
+from bench.rig import Pump, Rig, Valve
 
 LANE = 2  # columns beside a tank for a pump's riser
 NARROWEST, WIDEST = 11, 22  # of a tank, with its walls
@@ -92,7 +92,8 @@ def _tiers(rig: Rig) -> list[list[str]]:
 
 
 def _joined(rig: Rig, one: str, other: str) -> bool:
-    return any({part.source, part.to} == {one, other} for part in (*rig.valves.values(), *rig.pumps.values()))
+    parts: list[Pump | Valve] = [*rig.pumps.values(), *rig.valves.values()]
+    return any({part.source, part.to} == {one, other} for part in parts)
 
 
 def _chained(rig: Rig, tier: list[str]) -> list[str]:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from bench.rig import Rig
 from bench.words import display_unit
 from plant_emulator.faults import split
@@ -35,9 +37,7 @@ class Trends(Panel):
 
     def _rig_charts(self, rig: Rig, plots: Plots, height: int) -> list[Chart]:
         low, high = plots.envelope("commands", range(len(rig.actuators)))
-        moved = (abs(low - high[:, :1]) > 0.02).any(axis=1) | (abs(low - self.view.tick.commands[:, None]) > 0.02).any(
-            1
-        )
+        moved = np.fmax.reduce(high, axis=1) - np.fmin.reduce(low, axis=1) > 0.02
         commands = [name for name, busy in zip(rig.actuators, moved, strict=True) if busy or name in rig.pumps]
         levels = [name for name, sensor in rig.sensors.items() if sensor.tank]
         flows = [name for name in rig.sensors if name not in levels]

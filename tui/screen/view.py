@@ -14,7 +14,7 @@ from fdi.model import Array
 from tui.screen.history import CAPACITY, History
 
 MAX_EVENTS = 2000
-WINDOWS = (5, 10, 30, 60, 120, 300, 600, 1200, 3600, 7200, 21600, 86400, 604800)  # s
+WINDOWS: tuple[float, ...] = (5, 10, 30, 60, 120, 300, 600, 1200, 3600, 7200, 21600, 86400, 604800)  # s
 Item = TypeVar("Item")
 
 
