@@ -1,0 +1,1 @@
+"""Fitting a rig file to healthy data."""

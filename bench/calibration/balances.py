@@ -1,0 +1,107 @@
+"""How far a course of levels and flow gains is from a rig's laws and from its readings."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.calibration.grid import Grid
+from bench.rig import Rig
+from fdi.model import Array
+from plant_emulator.network import Network
+from plant_emulator.parts import Number
+from plant_emulator.plant import WANDER_MEMORY
+
+
+class Rows(NamedTuple):
+    """Where each kind of residual stands among a knot's rows."""
+
+    readings: slice
+    levels: slice
+    gains: slice
+
+
+class Balances:
+    """The state at a knot is the levels, then the relative drift g of every flow that runs. Its residuals are
+
+        reading   y_k - output(h_k, g_k, u_k)
+        level     h_k - spill(h_(k-1) + dt inflow(mean h, g_k, mean u) / area)      the implicit midpoint rule
+        gain      g_k - exp(-dt / memory) g_(k-1)
+
+    The unmeasured level of a closed rig is no state, since the water volume gives it.
+    """
+
+    def __init__(self, rig: Rig, grid: Grid) -> None:
+        self.grid = grid
+        self.tanks = [i for i, name in enumerate(rig.tanks) if not (rig.water_volume and name in rig.unmeasured)]
+        self.heights = np.array([tank.height for tank in rig.tanks.values()])[self.tanks]
+        runs = {name: valve.opening > 0 for name, valve in rig.valves.items()}
+        runs |= dict(zip(rig.actuators, grid.commanded, strict=True))
+        parts = [(table, name) for table in ("pumps", "valves") for name in getattr(rig, table)]
+        self.flows = [i for i, (_, name) in enumerate(parts) if runs[name]]
+        self.flow_parts = [parts[i] for i in self.flows]
+        sensors, levels = len(rig.sensors), len(self.tanks)
+        self.rows = Rows(slice(0, sensors), slice(sensors, sensors + levels), slice(sensors + levels, None))
+        self.kept = np.where(grid.first, 0.0, np.exp(-grid.dt / WANDER_MEMORY))[:, None]
+
+    def residuals(self, rig: Rig, here: Array, before: Array | None = None) -> Array:
+        """(knots, rows), in SI units, for the states at each knot and at the one before. A missing reading gives 0."""
+        before = np.roll(here, 1, axis=0) if before is None else before
+        network, count = Network(rig), len(self.tanks)
+        levels, gains = self.levels(network, here), self._gains(network, here)
+        mean, present = self.grid.felt(rig)
+        readings = network.readings(levels, list(present.T), gains)
+        flows, surfaces = self._flows(network, mean, here, before)
+        moved = zip(self.levels(network, before), network.inflows(flows), surfaces, strict=True)
+        reached = _spill(rig, [level + self.grid.dt * inflow / area for level, inflow, area in moved], surfaces)
+        # Levels are compared as their sensors show them, or a large gain would pay by shrinking every error.
+        names, magnified = list(rig.tanks), {sensor.tank: sensor.gain for sensor in rig.sensors.values()}
+        return np.column_stack(
+            [
+                *(np.where(np.isnan(y), 0.0, y - reading) for y, reading in zip(self.grid.y.T, readings, strict=True)),
+                *((levels[i] - reached[i]) * magnified.get(names[i], 1.0) for i in self.tanks),
+                here[:, count:] - self.kept * before[:, count:],
+            ]
+        )
+
+    def throughput(self, rig: Rig, states: Array) -> Array:
+        """(knots, levels): the root sum square of the rates at which the flows move each level, m/s."""
+        network = Network(rig)
+        flows, surfaces = self._flows(network, self.grid.felt(rig)[0], states, np.roll(states, 1, axis=0))
+        squares = np.zeros((len(states), len(surfaces)))
+        for flow, pipe in zip(flows, network.pipes, strict=True):
+            for tank in set(pipe) - {None}:
+                squares[:, tank] += (flow / surfaces[tank]) ** 2
+        return np.sqrt(squares[:, self.tanks])
+
+    def levels(self, network: Network, states: Array) -> list[Number]:
+        """Those of all tanks."""
+        levels: list[Number] = [0.0] * len(network.tanks)
+        for tank, column in zip(self.tanks, states.T, strict=False):
+            levels[tank] = column
+        return network.closed(levels)
+
+    def _gains(self, network: Network, states: Array) -> list[Number]:
+        gains: list[Number] = list(network.healthy_gains)
+        for flow, column in zip(self.flows, states.T[len(self.tanks) :], strict=True):
+            gains[flow] = 1 + column
+        return gains
+
+    def _flows(
+        self, network: Network, commands: Array, here: Array, before: Array
+    ) -> tuple[list[Number], list[Number]]:
+        halfway = self.levels(network, (here + before) / 2)
+        flows = network.flows(halfway, list(commands.T), self._gains(network, here))
+        return flows, [tank.surface(level) for tank, level in zip(network.tanks, halfway, strict=True)]
+
+
+def _spill(rig: Rig, levels: list[Array], surfaces: list[Number]) -> list[Array]:
+    """The levels after what stands above a rim has run into the tank that catches it."""
+    names, catchers = list(rig.tanks), sum(tank.overflow_to is not None for tank in rig.tanks.values())
+    for _ in range(1 + catchers):
+        for i, tank in enumerate(rig.tanks.values()):
+            if tank.overflow_to is not None:
+                below = names.index(tank.overflow_to)
+                excess = np.maximum(0, levels[i] - tank.height) * surfaces[i]
+                levels[below] = levels[below] + tank.overflow_share * excess / surfaces[below]
+            levels[i] = np.minimum(levels[i], tank.height)
+    return levels

@@ -1,0 +1,65 @@
+"""Linear least squares over a chain of states and a few constants, in time proportional to the chain's length."""
+
+import numpy as np
+from scipy.linalg import cholesky_banded
+from scipy.linalg.lapack import dtbtrs
+from scipy.optimize import lsq_linear
+
+from fdi.model import Array
+
+
+class Chain:
+    """min Σ_k |r_k + A_k s_(k-1) + B_k s_k + G_k c|² + |anchors s_k|² + |c0 + c|² over states s and constants c.
+
+    Shapes: A and B (knots, rows, states), G (knots, rows, constants), r (knots, rows, cases); A_0 is zero. The states'
+    normal matrix is block tridiagonal, so a banded Cholesky factor eliminates them, which is a Kalman smoother in
+    information form. What remains, the Schur complement `information`, is the inverse covariance of the constants.
+    """
+
+    def __init__(self, before: Array, here: Array, constants: Array, anchors: Array) -> None:
+        self._before, self._here, self._constants = before, here, constants
+        self._flat = constants.reshape(-1, constants.shape[2])
+        self._factor = cholesky_banded(self._bands(anchors), lower=True, check_finite=False)
+        self._coupling = self._forward(constants)
+        self.information = self._flat.T @ self._flat - self._coupling.T @ self._coupling
+        values, vectors = np.linalg.eigh(self.information)  # rounding can leave it slightly indefinite
+        self.information = (vectors * (np.maximum(values, 0) + 1)) @ vectors.T
+
+    def constants_step(self, residuals: Array, start: Array, tilt: Array, bounds: Array, damping: float) -> Array:
+        """The best c for one case, with c0 = start, 2 tilt·c added to the cost, and c0 + c within the bounds."""
+        root = np.linalg.cholesky(self.information + damping * np.eye(len(start)))
+        target = -np.linalg.solve(root, self._gradient(residuals[..., None])[:, 0] + start + tilt)
+        return lsq_linear(root.T, target, tuple(bounds - start), method="bvls").x
+
+    def states_step(self, residuals: Array, constants: Array | None = None) -> Array:
+        """The best s (knots, states) for one case and a given c."""
+        if constants is not None:
+            residuals = residuals + self._constants @ constants
+        return self._states(residuals[..., None])[..., 0]
+
+    def leftover(self, residuals: Array, starts: Array) -> Array:
+        """What the best unbounded s and c leave of each case's residuals."""
+        moved = residuals - self._constants @ np.linalg.solve(self.information, self._gradient(residuals) + starts)
+        states = self._states(moved)
+        return moved + self._here @ states + self._before @ np.roll(states, 1, axis=0)
+
+    def _gradient(self, residuals: Array) -> Array:
+        return self._flat.T @ residuals.reshape(-1, residuals.shape[2]) - self._coupling.T @ self._forward(residuals)
+
+    def _states(self, residuals: Array) -> Array:
+        states = dtbtrs(self._factor, self._forward(residuals), uplo="L", trans="T")[0]
+        return -states.reshape(len(residuals), -1, residuals.shape[2])
+
+    def _forward(self, columns: Array) -> Array:
+        projected = self._here.mT @ columns
+        projected[:-1] += self._before[1:].mT @ columns[1:]
+        return dtbtrs(self._factor, projected.reshape(-1, columns.shape[2]), uplo="L")[0]
+
+    def _bands(self, anchors: Array) -> Array:
+        knots, _, size = self._here.shape
+        blocks = np.zeros((knots, 3 * size, size))  # each block column, from the diagonal down
+        blocks[:, :size] = self._here.mT @ self._here + np.diag(anchors**2)
+        blocks[:-1, :size] += self._before[1:].mT @ self._before[1:]
+        blocks[:-1, size : 2 * size] = self._here[1:].mT @ self._before[1:]
+        column = np.arange(size)[:, None]
+        return blocks[:, column + np.arange(2 * size), column].reshape(knots * size, 2 * size).T

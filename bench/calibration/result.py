@@ -1,0 +1,63 @@
+"""What a calibration found."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from bench.calibration.constants import Key
+from bench.rig import Rig
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One constant. It is `kept` where the data agree with the file, and `undetermined` where they can't tell."""
+
+    key: Key
+    prior: Any
+    value: Any
+    sd: float  # standard deviation; of a curve, that of its least certain point
+    status: Literal["fitted", "kept", "undetermined"]
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """One sensor's root mean square error in a simulation of data that the fit hadn't seen."""
+
+    before: float
+    after: float
+
+
+@dataclass(frozen=True)
+class Calibration:
+    rig: Rig  # with the fitted constants and the margins
+    logs: list[str]
+    seconds: float  # of log that were fitted
+    estimates: list[Estimate]
+    margins: dict[Key, float]  # noise, uncertainty, wander, disturbance, refresh
+    held_out: dict[str, Prediction]
+    starts: list[dict[str, float]]  # the levels at which each stretch of log began, the unmeasured too
+    warnings: list[str]
+    notes: list[str]
+
+    @property
+    def values(self) -> dict[Key, Any]:
+        """All that changes in the rig file."""
+        return {each.key: each.value for each in self.estimates if each.status == "fitted"} | self.margins
+
+    @property
+    def undetermined(self) -> list[str]:
+        return [".".join(each.key[1:]) for each in self.estimates if each.status == "undetermined"]
+
+    def document(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {
+            "format": FORMAT,
+            "logs": self.logs,
+            "seconds": self.seconds,
+            "constants": [asdict(each) | {"key": ".".join(each.key)} for each in self.estimates],
+            "margins": {".".join(key): value for key, value in self.margins.items()},
+            "held_out": {sensor: asdict(prediction) for sensor, prediction in self.held_out.items()},
+            "warnings": self.warnings,
+            "notes": self.notes,
+        }

@@ -1,0 +1,79 @@
+"""A rig file with new values in it. Comments, order and wiring stay as they were."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import Any
+
+import tomlkit
+from tomlkit.items import InlineTable, Item
+
+from bench.calibration.constants import Key
+from bench.calibration.result import FORMAT, Calibration
+from bench.rig import Rig
+from drivers.wiring import Wired
+
+PLACES = {*Wired.model_fields, "log", "feedback"}  # long, so they stay at the end of a part's line
+
+
+def calibrated_text(original: Rig, calibration: Calibration) -> str:
+    document = tomlkit.parse(original.text)
+    _put(
+        document,
+        {key: _item(value, 2 if key in calibration.margins else 5) for key, value in calibration.values.items()},
+    )
+    document.pop("calibration", None)
+    return f"{tomlkit.dumps(document).rstrip()}\n\n{tomlkit.dumps({'calibration': _record(calibration)})}"
+
+
+def with_values(original: Rig, values: Mapping[Key, Any]) -> str:
+    """A key with a dot, such as `modbus.scale`, reaches into a part's wiring."""
+    document = tomlkit.parse(original.text)
+    _put(document, {key: _item(value, 7) for key, value in values.items()})
+    return tomlkit.dumps(document)
+
+
+def _put(document: Any, items: Mapping[Key, Item]) -> None:
+    for (table, name, key), item in items.items():
+        *path, last = name, *key.split(".")
+        parent = document[table]
+        for step in path[:-1]:
+            parent = parent[step]
+        if isinstance(old := parent[path[-1]], InlineTable):
+            parent[path[-1]] = _inline({**old, last: item})
+        else:
+            old[last] = item
+
+
+def _inline(entries: Mapping[str, Any]) -> Item:
+    """Written afresh, because tomlkit adds to an inline table without the spaces."""
+    keys = sorted(entries, key=lambda key: key in PLACES)
+    pairs = (f"{tomlkit.key(key).as_string()} = {tomlkit.item(entries[key]).as_string()}" for key in keys)
+    return tomlkit.value("{ " + ", ".join(pairs) + " }")
+
+
+def _item(value: Any, digits: int) -> Item:
+    return tomlkit.value(_text(value, digits))
+
+
+def _text(value: Any, digits: int) -> str:
+    if isinstance(value, tuple):
+        return "[" + ", ".join(_text(each, 4) for each in value) + "]"
+    return repr(float(f"{value:.{digits}g}"))
+
+
+def _record(calibration: Calibration) -> dict[str, Any]:
+    def wrapped(texts: list[str]) -> Item:
+        return tomlkit.item(texts).multiline(len(str(texts)) > 100)
+
+    return {
+        "format": FORMAT,
+        "date": date.today().isoformat(),
+        "logs": wrapped(calibration.logs),
+        "seconds": round(calibration.seconds),
+        "undetermined": wrapped(calibration.undetermined),
+        "warnings": wrapped(calibration.warnings),
+        "held_out_error": {sensor: _item(each.after, 2) for sensor, each in calibration.held_out.items()},
+        "standard_deviation": {
+            ".".join(each.key[1:]): _item(each.sd, 2) for each in calibration.estimates if each.status == "fitted"
+        },
+    }
