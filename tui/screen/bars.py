@@ -68,8 +68,8 @@ def verdict_line(view: View, width: int) -> tuple[list[Piece], list[Piece]]:
     sign, ink = {"alarm": ("● FAULT:", "alarm-bar"), "good": ("✓", "good-bar")}.get(state, ("…", "quiet-bar"))
     right = f" {_methods(view, width)} "
     diagnosis, room = view.diagnosis, width - len(right) - len(sign) - 2
-    if state == "alarm" and len(text) > room and len(diagnosis.explanations) > 1:
-        text = _shortened(view, room)
+    if state == "alarm" and len(diagnosis.explanations) > 1:
+        text = _ranked(view, room)
     if diagnosis.note and (state == "good" or len(text) + len(diagnosis.note) + 3 <= room):
         text += f" · {diagnosis.note}"
     return [(f" {sign} {text}", ink)], [(right, ink)]
@@ -86,10 +86,14 @@ def _methods(view: View, width: int) -> str:
     return " ".join([f"[{view.method}]", *(f"{name} {'●' if alarm else '✓'}" for name, alarm in others.items())])
 
 
-def _shortened(view: View, room: int) -> str:
+def _ranked(view: View, room: int) -> str:
     """As many explanations as fit, and the number of the others."""
-    texts = [explain(explanation, view.setup.units) for explanation in view.diagnosis.explanations]
-    forms = [", or ".join([*texts[:n], f"{len(texts) - n} more (5)"]) for n in range(min(len(texts) - 1, 8), 0, -1)]
+    texts = [
+        explain(one, view.setup.units) + ("" if one.evidence is None else f" ({one.evidence:.0%} likely)")
+        for one in view.diagnosis.explanations
+    ]
+    shorter = ([*texts[:n], f"{len(texts) - n} more (d)"] for n in range(min(len(texts) - 1, 8), 0, -1))
+    forms = (", or ".join(form) for form in (texts, *shorter))
     return next((form for form in forms if len(form) <= room), f"1 of {len(texts)}: {texts[0]}")
 
 

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from textual.app import ComposeResult
 from textual.containers import Horizontal, Vertical
+from textual.geometry import Size
 from textual.screen import Screen
 
 from tui.screen import matrix, plan
@@ -23,24 +24,26 @@ ROOMY = (100, 32)  # from this size on, panels have whole frames and the explana
 
 class Dashboard(Screen[None]):
     COMPONENT_CLASSES: ClassVar[set[str]] = {f"ink-{ink}" for ink in INKS}
-    ALLOW_IN_MAXIMIZED_VIEW = "Line"
+    ALLOW_IN_MAXIMIZED_VIEW = "#above, #below"
     ESCAPE_TO_MINIMIZE = True
 
     def __init__(self, view: Callable[[], View], above: Iterable[Panel], below: Iterable[Panel]) -> None:
         super().__init__()
         self._view, self._above, self._below = view, list(above), list(below)
+        self._lines_shown = 0
         self._panels = {kind: kind(view) for kind in PANELS}
         for panel in self._panels.values():
             panel.add_class("framed")
+        self._left = Vertical(*(self._panels[kind] for kind in (Schematic, Matrix, Explanations)), id="left")
 
     def compose(self) -> ComposeResult:
         panels = self._panels
-        yield Vertical(*self._above, id="above", classes="-textual-system")
+        yield Vertical(*self._above, id="above")
         with Horizontal(id="body"):
-            yield Vertical(panels[Schematic], panels[Matrix], panels[Explanations], id="left")
+            yield self._left
             yield Vertical(panels[Trends], panels[Residuals], id="right")
         yield panels[EventLog]
-        yield Vertical(*self._below, id="below", classes="-textual-system")
+        yield Vertical(*self._below, id="below")
 
     def on_mount(self) -> None:
         self.arrange_panels()
@@ -52,6 +55,9 @@ class Dashboard(Screen[None]):
         for panel in (*self._above, *([self.maximized] if self.maximized else self._panels.values()), *self._below):
             if isinstance(panel, Panel):
                 panel.redraw()
+        if (shown := sum(line.display for line in (*self._above, *self._below))) != self._lines_shown:
+            self._lines_shown = shown
+            self.arrange_panels()
 
     def enlarge(self, number: int) -> None:
         """Give one panel the whole screen, or take it back."""
@@ -60,15 +66,30 @@ class Dashboard(Screen[None]):
         self.maximized = None if self.maximized is panel else panel
 
     def arrange_panels(self) -> None:
-        """Size the left column for this rig's drawing and this method's matrix."""
+        """Share the terminal by what this rig's drawing and this method's matrix need."""
         view, (width, height) = self._view(), self.app.size
         roomy = width >= ROOMY[0] and height >= ROOMY[1]
         self.set_class(roomy, "roomy")
         self.set_class(view.setup.rig is None, "no-rig")
-        frame_width, frame_height = (4, 3) if roomy else (1, 1)
-        matrix_width, matrix_height = matrix.natural_size(view.matrix)
-        rig_width = plan.natural_size(view.setup.rig)[0] if view.setup.rig else 0
-        wanted = [need + frame_width for need in (matrix_width, rig_width) if need + frame_width <= 0.6 * width]
-        self.query_one("#left").styles.width = max([round(0.46 * width), *wanted])
-        most = height * 0.3 if view.setup.rig else height * 0.5
-        self._panels[Matrix].styles.height = int(min(matrix_height + frame_height, most))
+        frame = Size(4, 2) if roomy else Size(1, 1)
+        table = matrix.natural_size(view.matrix) + frame + (0, roomy)  # a row for the legend
+        drawing = plan.natural_size(view.setup.rig) + frame if view.setup.rig else Size(0, 0)
+        left = min(max(0.46 * width, table.width, drawing.width), 0.6 * width)
+        if drawing.width > left:  # it will be broken into rows, or give way to gauges
+            drawing = drawing.with_height(round(0.42 * height))
+        least, most = (9, 12) if roomy else (2, 4)  # rows for the log, and the explanations where they show
+        free = height - self._lines_shown
+        table_rows = min(table.height, max(free - drawing.height - least, height // 4))
+        rest = min(max(free - drawing.height - table_rows, least), most)
+        self._left.styles.width = int(left)
+        self._panels[Matrix].styles.height = table_rows
+        log = rest // 2 - 1 if roomy else rest
+        self._panels[EventLog].styles.height = log
+        self._panels[Explanations].styles.height = rest - log if view.setup.rig else "1fr"
+        self._panels[Residuals].styles.height = _residual_rows(len(view.matrix.residuals), free - log, frame.height + 1)
+
+
+def _residual_rows(count: int, column: int, overhead: int) -> int:
+    """About half of the column, or a little more, in equal shares."""
+    each = (round(0.6 * column) - overhead) // max(count, 1)
+    return min(each, column // 3) * max(count, 1) + overhead if each else column // 2

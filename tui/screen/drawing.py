@@ -52,9 +52,6 @@ class Drawing:
             canvas.put(left, y, walls[0], "wall")
             canvas.put(left + 1, y, EIGHTHS[self._eighths(tank, y)] * (right - left - 1), "water")
             canvas.put(right, y, walls[1], "wall")
-        if (setpoint := self._state.setpoints.get(tank)) is not None:
-            y = self._row_at(tank, setpoint)
-            canvas.put(place.right - self._inset(tank, y) - 1, y, "◂", self._over_water(tank, y, "dim"))
 
     def _row_at(self, tank: str, level: float) -> int:
         place = self._plan.places[tank]
@@ -74,6 +71,9 @@ class Drawing:
             elif state.is_marked(sensor):
                 level = [*named, (level[0][0].removesuffix(" mm"), ink)]
         self._centred(place, y, level)
+        if (setpoint := state.setpoints.get(tank)) is not None:
+            y = self._row_at(tank, setpoint)
+            self._canvas.put(place.right - self._inset(tank, y), y, "◂", "wall")
         self._centred(place, place.top, state.name(tank, self._over_water(tank, place.top, "strong")))
 
     def _centred(self, place: Place, y: int, pieces: list[Piece]) -> None:

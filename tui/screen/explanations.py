@@ -20,7 +20,8 @@ def with_uncertainty(finding: Finding, units: Mapping[str, str]) -> str:
     if finding.size is not None and finding.size_sd:
         text += f" ±{size_text(finding.fault, float(f'{finding.size_sd:.2g}'), units)}"
     if finding.onset is not None:
-        text += f" since {finding.onset:.1f}" + (f" ±{finding.onset_sd:.1f} s" if finding.onset_sd else " s")
+        since = f"since {finding.onset:.1f}" + (f" ±{finding.onset_sd:.1f} s" if finding.onset_sd else " s")
+        text += " " + since.replace(" ", "\N{NO-BREAK SPACE}")
     return text
 
 
@@ -54,10 +55,12 @@ class Explanations(Panel):
         diagnosis = self.view.diagnoses.get(method) or Diagnosis()
         explanations = diagnosis.explanations if diagnosis.alarm else ()
         count = f"{len(explanations)} fit the data" if len(explanations) > 1 else "one fits the data"
-        yield [(f"{method}: ", "strong"), (count, "alarm") if explanations else state_of(self.view, method)]
+        head = [(f"{method}: ", "strong"), (count, "alarm") if explanations else state_of(self.view, method)]
+        squeezed = bool(diagnosis.note and explanations and not self.is_maximized)
+        yield head + [(f" · {diagnosis.note}", "dim")] * squeezed
         for rank, explanation in enumerate(explanations, 1):
             yield from self._explanation(rank, explanation, width)
-        for line in textwrap.wrap(diagnosis.note, max(10, width - 2)):
+        for line in [] if squeezed else textwrap.wrap(diagnosis.note, max(10, width - 2)):
             yield [(f"  {line}", "dim")]
 
     def _explanation(self, rank: int, explanation: Explanation, width: int) -> Iterator[list[Piece]]:

@@ -3,6 +3,7 @@
 from itertools import groupby
 
 from rich.cells import cell_len
+from textual.geometry import Size
 
 from fdi.diagnosis import IsolationMatrix, Response
 from plant_emulator.faults import split
@@ -16,10 +17,10 @@ HEADER = 2  # rows: the kind of fault, and its part
 LONGEST = 10  # of a name
 
 
-def natural_size(matrix: IsolationMatrix) -> tuple[int, int]:
+def natural_size(matrix: IsolationMatrix) -> Size:
     """The room in which all of a matrix shows, with the row of ranks."""
     columns = sum(_column_width(fault) for fault in matrix.faults)
-    return _gutter(matrix) + columns - 1, HEADER + len(matrix.residuals) + 1
+    return Size(_gutter(matrix) + columns - 1, HEADER + len(matrix.residuals) + 1)
 
 
 class Matrix(Panel):
@@ -38,7 +39,7 @@ class Matrix(Panel):
             self.footnote = "part, PgDn"
         self._signature(canvas, rows, gutter)
         spare = canvas.width + 1 - gutter - sum(_column_width(matrix.faults[column]) for column in columns)
-        self._faults(canvas, rows, columns, gutter, padding=min(3, max(0, spare) // len(columns)))
+        self._faults(canvas, rows, columns, gutter, padding=min(3, max(-1, spare // len(columns))))
         if canvas.height > HEADER + len(rows) + 1:
             canvas.put(0, canvas.height - 1, LEGEND, "dim")
 
@@ -47,7 +48,8 @@ class Matrix(Panel):
         kinds = list(dict.fromkeys(split(fault)[1] for fault in faults))
         columns = sorted(range(len(faults)), key=lambda column: kinds.index(split(faults[column])[1]))
         widths = [_column_width(fault) for fault in faults]
-        room = len(faults) if sum(widths) <= width else width // max(widths)
+        fits_packed = sum(widths) - len(faults) + len(kinds) <= width  # with blanks between the kinds only
+        room = len(faults) if fits_packed else width // max(widths)
         return self.view.paged(columns, room, lambda column: faults[column] in suspects)
 
     def _signature(self, canvas: Canvas, rows: list[int], gutter: int) -> None:
@@ -66,8 +68,9 @@ class Matrix(Panel):
             start = x
             for column in alike:
                 width = _column_width(faults[column]) + padding
-                self._fault(canvas, rows, column, range(x, x + width - 1), suspects.get(faults[column]))
+                self._fault(canvas, rows, column, range(x, x + width - (padding >= 0)), suspects.get(faults[column]))
                 x += width
+            x += padding < 0
             canvas.put(start, 0, "─" * (x - start - 1), "faint")
             canvas.put(start, 0, kind[: x - start - 1], "dim")
 

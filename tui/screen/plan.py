@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from rich.cells import cell_len
+from textual.geometry import Size
 
 from bench.rig import Pump, Rig, Valve
 
@@ -35,12 +36,12 @@ class Plan:
     stubs: dict[str, list[str]]  # each tank's other valves, which leave through its floor
 
 
-def natural_size(rig: Rig) -> tuple[int, int]:
+def natural_size(rig: Rig) -> Size:
     """The least room for a plan that breaks no tier."""
     tiers = _tiers(rig)
     bridges, stubs = _sort_valves(rig, tiers)
     columns, (width, gap) = max(map(len, tiers)), _widths(rig, bridges, stubs)
-    return columns * (width + gap) - gap + 2 * LANE, _pipe_rows(rig, tiers, stubs) + LOWEST * len(tiers)
+    return Size(columns * (width + gap) - gap + 2 * LANE, _pipe_rows(rig, tiers, stubs) + LOWEST * len(tiers))
 
 
 def plan(rig: Rig, width: int, height: int) -> Plan | None:

@@ -59,7 +59,8 @@ class Plots:
 
     def __init__(self, canvas: Canvas, view: View) -> None:
         self._canvas, self._view = canvas, view
-        self.label_width = 10 if canvas.width < 56 else 14
+        longest = max(map(len, (*view.matrix.residuals, *view.setup.sensors)), default=0) + 2
+        self.label_width = min(max(longest, 10 if canvas.width < 56 else 13), max(12, canvas.width // 4))
         self._cells = max(1, canvas.width - SCALE_WIDTH - self.label_width - 1)
         self._cell_time = view.window / self._cells
         # It scrolls by whole characters on a fixed grid of time: only the last column changes in between.

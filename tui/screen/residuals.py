@@ -16,7 +16,7 @@ def lamp(fired: bool) -> Piece:
 
 class Residuals(Panel):
     def heading(self) -> str:
-        return "4 Residuals" + ("" if self.footnote else " · dotted: thresholds")
+        return "4 Residuals" + ("" if self.footnote else " · ⠂⠂⠂ threshold")
 
     def draw(self, canvas: Canvas) -> None:
         view, count = self.view, len(self.view.matrix.residuals)

@@ -33,7 +33,7 @@ class RigState:
     def level_text(self, tank: str) -> str:
         level = self.levels[tank]
         if not math.isfinite(level):
-            return "no data" if tank in self.gauges else "no sensor"
+            return "no data" if tank in self.gauges or self.rig.water_volume else "no sensor"
         text = f"{level * 1e3:.0f} mm" if abs(level) < 10 else f"{number(level)} m"
         return text if tank in self.gauges else f"≈{text}"
 
@@ -59,6 +59,8 @@ class RigState:
 
     def symbol(self, part: str) -> Piece:
         on, off = "●○" if part in self.rig.pumps else "⋈×"
+        if math.isnan(self.commands[part]):
+            return "·", "dim"
         return (on, "flowing") if self.is_open(part) else (off, "dim")
 
     def pipe(self, part: str) -> Ink:

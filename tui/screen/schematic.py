@@ -19,7 +19,7 @@ class Schematic(Panel):
     _planned: tuple[tuple[Rig, int, int], Plan | None, Network] | None = None
 
     def heading(self) -> str:
-        return "1 Rig" if self.view.setup.rig else "1 Signals"
+        return "1 Rig"
 
     def draw(self, canvas: Canvas) -> None:
         view, rig = self.view, self.view.setup.rig

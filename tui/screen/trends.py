@@ -26,7 +26,7 @@ class Chart(NamedTuple):
 
 class Trends(Panel):
     def heading(self) -> str:
-        return "2 Trends" + (" · dotted: setpoints" if self.view.setup.loops and not self.footnote else "")
+        return "2 Trends" + (" · ⠂⠂⠂ setpoints" if self.view.setup.loops and not self.footnote else "")
 
     def draw(self, canvas: Canvas) -> None:
         plots, setup = Plots(canvas, self.view), self.view.setup
@@ -45,7 +45,7 @@ class Trends(Panel):
         charts = [
             Chart("readings", levels, *display_unit("m"), weight=2, least_span=0.1 * tallest),
             Chart("readings", flows, *display_unit("m³/s")),
-            Chart("commands", commands, "%", 100, weight=1.5 if len(commands) > 2 else 1),
+            Chart("commands", commands, "%", 100, weight=1.5 if len(commands) > 2 else 1, least_span=0.4),
         ]
         charts = [chart for chart in charts if chart.names]
         shown = [
@@ -84,7 +84,8 @@ class Trends(Panel):
         traces = [Trace(low, high, f"series-{n}") for n, (low, high) in enumerate(zip(lows, highs, strict=True))]
         traces = self._setpoints(plots, chart) + traces
         is_share = setup.rig and chart.group == "commands"
-        bottom, top = (0.0, 100.0) if is_share else limits(traces, chart.least_span * chart.factor)
+        bottom, top = limits(traces, chart.least_span * chart.factor)
+        top = min(top, max(100.0, bottom + 1)) if is_share else top
         plots.plot(rows, traces, bottom, top)
         values = (getattr(self.view.tick, chart.group)[indices] * chart.factor).tolist()
         for n, y in _beside(values, rows, bottom, top).items():
