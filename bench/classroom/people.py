@@ -1,0 +1,90 @@
+"""Who is here, on which connections, and how fast they may ask."""
+
+import asyncio
+import math
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Literal, NamedTuple
+
+from bench.errors import InputError
+
+Kind = Literal["screen", "stream", "command"]
+
+MOST_VISITS: dict[Kind, int] = {"screen": 3, "stream": 3, "command": 8}  # at once, for one person
+MOST_UNREAD = 3000  # lines; a reader that falls further behind is dropped
+RATE, BURST = 10.0, 40.0  # commands a second, and at once, for one person
+
+
+class Person(NamedTuple):
+    name: str
+    instructor: bool = False
+
+    @property
+    def role(self) -> str:
+        return "instructor" if self.instructor else "student"
+
+
+class Visit:
+    """One screen, stream or command. Nothing that is shown to it ever waits for it."""
+
+    def __init__(self, person: Person, kind: Kind, deadline: asyncio.Timeout) -> None:
+        self.person, self.kind, self.farewell = person, kind, ""
+        self._deadline = deadline
+        self._unread: list[bytes] = []
+        self._news = asyncio.Event()
+
+    def show(self, line: bytes) -> None:
+        self._unread.append(line)
+        self._news.set()
+        if len(self._unread) > MOST_UNREAD:
+            self.end("this connection fell too far behind the rig; connect again")
+
+    async def news(self) -> bytes:
+        await self._news.wait()
+        self._news.clear()
+        lines, self._unread = self._unread, []
+        return b"".join(lines)
+
+    def end(self, farewell: str) -> None:
+        if not self.farewell:
+            self.farewell = farewell
+            self._deadline.reschedule(0)
+
+
+class Attendance:
+    def __init__(self) -> None:
+        self.visits: list[Visit] = []
+        self._left: dict[str, float] = {}
+        self._allowance: dict[str, tuple[float, float]] = defaultdict(lambda: (BURST, time.monotonic()))
+
+    @asynccontextmanager
+    async def visit(self, person: Person, kind: Kind) -> AsyncIterator[Visit]:
+        """`Visit.end` interrupts the block wherever it waits, with an InputError that says why."""
+        if sum(visit.kind == kind for visit in self.of(person.name)) >= MOST_VISITS[kind]:
+            raise InputError(f"you have {MOST_VISITS[kind]} {kind}s open, which is the limit; close one")
+        deadline = asyncio.timeout(None)
+        self.visits.append(visit := Visit(person, kind, deadline))
+        try:
+            async with deadline:
+                yield visit
+        except TimeoutError:
+            raise InputError(visit.farewell) from None
+        finally:
+            self.visits.remove(visit)
+            self._left[person.name] = time.monotonic()
+
+    def of(self, name: str) -> list[Visit]:
+        return [visit for visit in self.visits if visit.person.name == name]
+
+    def away(self, name: str) -> float:
+        """Seconds since someone's last connection ended."""
+        return 0.0 if self.of(name) else time.monotonic() - self._left.get(name, -math.inf)
+
+    def may_ask(self, name: str) -> bool:
+        """Take one command from someone's allowance, if there is one left."""
+        (left, then), now = self._allowance[name], time.monotonic()
+        left = min(BURST, left + RATE * (now - then))
+        self._allowance[name] = (left - 1 if left >= 1 else left, now)
+        return left >= 1

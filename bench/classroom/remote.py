@@ -1,0 +1,116 @@
+"""A screen's end of the connection to the class."""
+
+import itertools
+import json
+import socket
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from bench.classroom.wire import MAX_REQUEST, PROTOCOL, Document, encode, read_setup, read_tick
+from bench.errors import InputError
+from bench.feed import BACKLOG, Update
+from bench.orders import Order
+from bench.rig import Rig
+from bench.tick import Event
+
+PATIENCE = 15.0  # s for a reply
+ALL_SCREENS = 0.8  # of one processor: what the screens of a class may spend between them
+LONGEST_PAUSE = 2.0  # s between redraws, however busy the class
+
+
+class RemoteFeed:
+    """A `Feed` that gives a screen samples less often the more screens there are and the more they cost to draw."""
+
+    def __init__(self, server: socket.socket) -> None:
+        self.standing: Document = {}
+        self.farewell = ""  # why the server ended the connection
+        self._server, self._lines = server, server.makefile("rb")
+        self._samples: deque[Document] = deque(maxlen=BACKLOG)
+        self._events: list[Event] = []
+        self._replies: SimpleQueue[Document] = SimpleQueue()
+        self._ids, self._lock, self._asking = itertools.count(), threading.Lock(), threading.Lock()
+        self._restart = self._urgent = False
+        self._drawn_at, self._spent = 0.0, time.process_time()
+        while not self._restart:
+            if not self._hear():
+                raise InputError(self.farewell)
+        threading.Thread(target=self._listen, name="class", daemon=True).start()
+
+    def poll(self) -> Update:
+        if not self._is_due():
+            return Update([], [])
+        with self._lock:
+            samples, events, restart = list(self._samples), self._events, self._restart
+            self._samples.clear()
+            self._events, self._restart, self._urgent = [], False, False
+        self._drawn_at, self._spent = time.monotonic(), time.process_time()
+        return Update([read_tick(sample) for sample in samples], events, restart=restart)
+
+    def send(self, order: Order) -> None:
+        self._request(order=order.model_dump())
+
+    def ask(self, command: str) -> Any:
+        """The reply to a command, or InputError."""
+        return self._request(command=command)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._server.shutdown(socket.SHUT_RDWR)
+        self._lines.close()
+        self._server.close()
+
+    def _is_due(self) -> bool:
+        pause = (time.process_time() - self._spent) * self.standing.get("screens", 1) / ALL_SCREENS
+        rested = time.monotonic() - self._drawn_at >= min(pause, LONGEST_PAUSE)
+        return bool(self._samples) and (rested or self._urgent or self._restart)
+
+    def _request(self, **request: Any) -> Any:
+        with self._asking:
+            number = next(self._ids)
+            if len(line := encode({"id": number, **request})) > MAX_REQUEST:
+                raise InputError(f"a command can be at most {MAX_REQUEST} bytes long")
+            try:
+                self._server.sendall(line)
+                while (reply := self._replies.get(timeout=PATIENCE))["id"] != number:
+                    pass  # to a request that was given up on
+            except (OSError, Empty):
+                raise InputError("the bench doesn't answer") from None
+        if "refusal" in reply:
+            raise InputError(reply["refusal"])
+        return reply["reply"]
+
+    def _listen(self) -> None:
+        while self._hear():
+            pass
+
+    def _hear(self) -> bool:
+        try:
+            message = json.loads(self._lines.readline())
+        except (OSError, ValueError):
+            message = {"farewell": "the connection to the bench has ended"}
+        with self._lock:
+            self._take(message)
+        return not self.farewell
+
+    def _take(self, message: Document) -> None:
+        if "t" in message:
+            self._samples.append(message)
+            self._events += [Event(**event) for event in message["events"]]
+            self._urgent |= any(event["kind"] in ("trip", "order") for event in message["events"])
+        elif "id" in message:
+            self._replies.put(message)
+        elif "standing" in message:
+            self.standing = message["standing"]
+        elif "farewell" in message:
+            self.farewell = message["farewell"]
+        elif message["setup"]["protocol"] != PROTOCOL:
+            self.farewell = "the bench runs another version of tankbench; attach with the same one"
+        else:
+            self.rig = Rig.model_validate(message["setup"]["rig"])
+            self.setup = read_setup(message["setup"], self.rig)
+            self._samples.clear()
+            self._events, self._restart = [], True

@@ -1,0 +1,97 @@
+"""Puts a class together, and runs it until it is told to end."""
+
+import asyncio
+import signal
+from collections.abc import Iterator, Sequence
+from contextlib import AsyncExitStack, contextmanager
+from pathlib import Path
+
+import asyncssh
+from filelock import FileLock, Timeout
+
+from bench.classroom.children import preload
+from bench.classroom.ledger import log
+from bench.classroom.room import Room, Rules
+from bench.classroom.tasks import first_of
+from bench.errors import InputError
+from bench.methods import DEFAULT, built_in_methods, recipes
+from bench.model import RigModel
+from bench.rig import Rig
+from tui.classroom import local
+from tui.classroom.door import Door
+from tui.classroom.keys import Keys
+from tui.printing import out
+
+TEACHING_METHODS = ("filters", "luenberger")
+KEY_ROUND = 1.0  # s between looks for keys that were taken away
+SCREEN_MODULES = ("tui.classroom.terminal", "tui.classroom.app", "textual.drivers.linux_driver")
+
+
+def default_methods(rig: Rig) -> list[str]:
+    """The default method, and those that the exercises read where this rig allows them."""
+    methods = [DEFAULT]
+    for recipe in recipes(TEACHING_METHODS, RigModel(rig), rig.methods):
+        try:
+            recipe()
+        except InputError as error:
+            log.warning("%s. It is left out, with the exercises that read it.", error)
+        else:
+            methods.append(recipe.name)
+    return methods
+
+
+async def hold_class(
+    rig: Rig, methods: Sequence[str], address: tuple[str, int], keys: Keys, state: Path, rules: Rules, *, attach: bool
+) -> None:
+    built_in = [f"fdi.methods.{method}" for method in methods if method in built_in_methods()]
+    preload(["bench.classroom.downloads", *SCREEN_MODULES, *built_in])
+    ending = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:
+            asyncio.get_running_loop().add_signal_handler(number, ending.set)
+    async with AsyncExitStack() as stack:
+        stack.enter_context(_claimed(state))
+        room = Room(rig, methods, state, rules)
+        stack.push_async_callback(room.close)
+        await room.shared.started()
+        door = Door(room, keys)
+        ssh = await door.open(*address, state)
+        stack.callback(ssh.close)
+        if attach:
+            stack.callback((await local.listen(room, keys, f"{address[0]}:{ssh.get_port()}")).close)
+        room.teacher.exercises()  # to report bad files now
+        _announce(rig, address[0], ssh.get_port(), state)
+        room.audit("bench", "starts", rig.name)
+        stack.callback(room.audit, "bench", "ends")
+        await first_of(ending.wait(), room.keep(), _watch_keys(door))
+
+
+async def _watch_keys(door: Door) -> None:
+    while True:
+        await asyncio.sleep(KEY_ROUND)
+        door.check_keys()
+
+
+@contextmanager
+def _claimed(state: Path) -> Iterator[None]:
+    lock = FileLock(state / "lock", blocking=False)
+    try:
+        state.mkdir(0o700, parents=True, exist_ok=True)
+        if (mode := state.stat().st_mode) & 0o007:  # the recordings hold the answer to an open mystery
+            state.chmod(mode & ~0o007)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{state}: another bench is using this folder; choose another with --state") from None
+    except OSError as error:
+        raise InputError(f"{state}: can't be used: {error.strerror}; choose another folder with --state") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _announce(rig: Rig, host: str, port: int, state: Path) -> None:
+    out.print(f"Serving {rig.name} on {host}:{port}. The pumps are off until someone acquires the rig.")
+    out.print(f"Join with: ssh NAME@{'HOST' if host in ('0.0.0.0', '::') else host} -p {port}")
+    out.print(f"Host key: {asyncssh.read_private_key(state / 'host_key').get_fingerprint()}")
+    out.print(f"Recordings, results and the audit log are in {state}. Ctrl+C ends the class.")

@@ -1,0 +1,135 @@
+"""A student's screen: a child process on a pseudo-terminal, joined to their SSH session."""
+
+import asyncio
+import fcntl
+import os
+import re
+import socket
+import sys
+import termios
+from contextlib import ExitStack, suppress
+from multiprocessing.connection import Connection
+
+import asyncssh
+
+from bench.classroom.children import child, succeeded
+from bench.classroom.desk import Desk
+from bench.classroom.people import Person, Visit
+from bench.classroom.room import Room
+from bench.classroom.tasks import first_of
+from bench.classroom.wire import MAX_REQUEST
+from bench.errors import InputError
+
+Process = asyncssh.SSHServerProcess[bytes]
+
+NICENESS = 19
+LARGEST = (120, 400)  # rows and columns
+TYPING_RATE = 20_000  # bytes a second
+# Each as a plain byte and in the kitty keyboard protocol. A space among other keys may be a paste: the screen decides.
+CTRL_X = re.compile(rb"\x18|\x1b\[120;5u")
+SPACE = re.compile(rb"( |\x1b\[32(;[\d;]*)?u)+")
+# Leaves the modes that a killed screen had no time to leave: kitty keys, mouse, focus, paste, cursor, alternate screen.
+RESTORE = (
+    b"\x1b[<u\x1b[?1000l\x1b[?1003l\x1b[?1015l\x1b[?1006l\x1b[?1004l\x1b[?2004l\x1b[?7h\x1b[0m\x1b[?25h\x1b[?1049l"
+)
+
+
+async def show_screen(room: Room, person: Person, process: Process, address: str) -> None:
+    desk = Desk(room, person)
+    await desk.pace()
+    async with room.visit(person, "screen") as visit:
+        room.audit(person.name, "screen opens", f"from {address}")
+        try:
+            await _run(room, desk, visit, process)
+        except BaseException:
+            with suppress(ConnectionError):
+                process.stdout.write(RESTORE)
+            raise
+        finally:
+            room.audit(person.name, "screen closes")
+
+
+async def _run(room: Room, desk: Desk, visit: Visit, process: Process) -> None:
+    with ExitStack() as stack:
+        master, slave = os.openpty()
+        stack.callback(os.close, master)
+        terminal = stack.enter_context(Connection(slave))  # only a wrapper by which a descriptor can go to a child
+        ours, theirs = map(stack.enter_context, socket.socketpair())
+        os.set_blocking(master, False)
+        _resize(master, *process.term_size[:2])
+        async with child(NICENESS, _screen, terminal, theirs, process.term_type) as screen:
+            terminal.close()
+            theirs.close()
+            reader, writer = await asyncio.open_connection(sock=ours, limit=MAX_REQUEST)
+            stack.callback(writer.transport.abort)
+
+            async def serve() -> None:
+                await desk.serve_screen(visit, reader, writer)
+                await asyncio.sleep(5)  # for its last output
+
+            async def draw() -> None:
+                await _pass_output(master, process)
+                if not await succeeded(screen):
+                    raise InputError("your screen has ended by an error; connect again, and your turn goes on")
+
+            await first_of(draw(), serve(), _pass_keys(process, master, room, visit.person))
+
+
+async def _pass_output(master: int, process: Process) -> None:
+    loop, readable = asyncio.get_running_loop(), asyncio.Event()
+    while True:
+        loop.add_reader(master, readable.set)
+        try:
+            await readable.wait()
+        finally:
+            loop.remove_reader(master)
+        readable.clear()
+        try:
+            output = os.read(master, 2**16)
+        except BlockingIOError:
+            continue
+        except OSError:  # the screen has closed its end
+            return
+        process.stdout.write(output)
+        await process.stdout.drain()
+
+
+async def _pass_keys(process: Process, master: int, room: Room, person: Person) -> None:
+    """The stop keys are acted on here too, so they work as fast on a screen that is busy or frozen."""
+    while True:
+        try:
+            keys = await process.stdin.read(1024)
+        except asyncssh.TerminalSizeChanged as size:
+            _resize(master, size.width, size.height)
+            continue
+        except (asyncssh.BreakReceived, asyncssh.SignalReceived):
+            continue
+        if not keys:
+            await process.wait_closed()
+            return
+        if CTRL_X.search(keys) or (SPACE.fullmatch(keys) and room.station(person.name) is room.shared):
+            room.stop(person)
+        with suppress(OSError):  # a screen that doesn't read loses keys
+            os.write(master, keys)
+        await asyncio.sleep(max(len(keys) / TYPING_RATE, 0.002))
+
+
+def _resize(master: int, columns: int, rows: int) -> None:
+    termios.tcsetwinsize(master, (min(rows or 24, LARGEST[0]), min(columns or 80, LARGEST[1])))
+
+
+def _screen(terminal: Connection, server: socket.socket, term: str) -> None:
+    """In the child. With a controlling terminal it gets SIGHUP, and ends, even when the server is killed."""
+    from tui.classroom.app import run_screen
+
+    fcntl.ioctl(terminal.fileno(), termios.TIOCSCTTY, 0)
+    for number, name in enumerate(("stdin", "stdout", "stderr")):
+        os.dup2(terminal.fileno(), number)
+        stream = os.fdopen(number, "w" if number else "r", encoding="utf-8", closefd=False)
+        setattr(sys, name, stream)
+        setattr(sys, f"__{name}__", stream)
+    for name in ("COLUMNS", "LINES", "COLORTERM", "NO_COLOR"):  # they describe the instructor's terminal
+        os.environ.pop(name, None)
+    os.environ["TERM"] = term if re.fullmatch(r"[\w.+-]{1,40}", term, re.ASCII) else "xterm"
+    with suppress(InputError):  # a farewell, which the session gives itself
+        run_screen(server)
