@@ -80,9 +80,7 @@ def _methods(view: View, width: int) -> str:
     others = {name: said.alarm for name, said in view.diagnoses.items() if name != view.method}
     if width < 100 or len(others) > 2:
         differing = sum(alarm != view.diagnosis.alarm for alarm in others.values())
-        return f"[{view.method}]" + (
-            f" {differing} other{'s differ' if differing > 1 else ' differs'}" * bool(differing)
-        )
+        return f"[{view.method}]" + (f" {differing} differ{'s' * (differing == 1)}" * bool(differing))
     return " ".join([f"[{view.method}]", *(f"{name} {'●' if alarm else '✓'}" for name, alarm in others.items())])
 
 

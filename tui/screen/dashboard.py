@@ -24,8 +24,6 @@ ROOMY = (100, 32)  # from this size on, panels have whole frames and the explana
 
 class Dashboard(Screen[None]):
     COMPONENT_CLASSES: ClassVar[set[str]] = {f"ink-{ink}" for ink in INKS}
-    ALLOW_IN_MAXIMIZED_VIEW = "#above, #below"
-    ESCAPE_TO_MINIMIZE = True
 
     def __init__(self, view: Callable[[], View], above: Iterable[Panel], below: Iterable[Panel]) -> None:
         super().__init__()
@@ -35,14 +33,14 @@ class Dashboard(Screen[None]):
         for panel in self._panels.values():
             panel.add_class("framed")
         self._left = Vertical(*(self._panels[kind] for kind in (Schematic, Matrix, Explanations)), id="left")
+        self._right = Vertical(self._panels[Trends], self._panels[Residuals], id="right")
+        self._body = Horizontal(self._left, self._right, id="body")
+        self._enlarged: Panel | None = None
 
     def compose(self) -> ComposeResult:
-        panels = self._panels
         yield Vertical(*self._above, id="above")
-        with Horizontal(id="body"):
-            yield self._left
-            yield Vertical(panels[Trends], panels[Residuals], id="right")
-        yield panels[EventLog]
+        yield self._body
+        yield self._panels[EventLog]
         yield Vertical(*self._below, id="below")
 
     def on_mount(self) -> None:
@@ -52,25 +50,38 @@ class Dashboard(Screen[None]):
         self.arrange_panels()
 
     def redraw(self) -> None:
-        for panel in (*self._above, *([self.maximized] if self.maximized else self._panels.values()), *self._below):
-            if isinstance(panel, Panel):
-                panel.redraw()
+        for panel in (*self._above, *self._panels.values(), *self._below):
+            panel.redraw()
         if (shown := sum(line.display for line in (*self._above, *self._below))) != self._lines_shown:
             self._lines_shown = shown
             self.arrange_panels()
 
     def enlarge(self, number: int) -> None:
-        """Give one panel the whole screen, or take it back."""
-        panel = self._panels[PANELS[number - 1]]
-        self._view().page = 0
-        self.maximized = None if self.maximized is panel else panel
+        """Give one panel the whole screen; the same number again, or 0, takes it back."""
+        panel = self._panels[PANELS[number - 1]] if number else None
+        self._enlarged, self._view().page = None if panel is self._enlarged else panel, 0
+        self.arrange_panels()
 
     def arrange_panels(self) -> None:
-        """Share the terminal by what this rig's drawing and this method's matrix need."""
-        view, (width, height) = self._view(), self.app.size
+        width, height = self.app.size
         roomy = width >= ROOMY[0] and height >= ROOMY[1]
         self.set_class(roomy, "roomy")
-        self.set_class(view.setup.rig is None, "no-rig")
+        has_rig = self._view().setup.rig is not None
+        usual = {Schematic: has_rig, Explanations: roomy or not has_rig}
+        for kind, panel in self._panels.items():
+            panel.enlarged = panel is self._enlarged
+            panel.display = panel.enlarged if self._enlarged else usual.get(kind, True)
+        self._left.display = any(self._panels[kind].display for kind in (Schematic, Matrix, Explanations))
+        self._right.display = self._panels[Trends].display or self._panels[Residuals].display
+        self._body.display = self._left.display or self._right.display
+        if self._enlarged:
+            self._enlarged.styles.height = self._left.styles.width = "1fr"
+        else:
+            self._share(width, height, roomy)
+
+    def _share(self, width: int, height: int, roomy: bool) -> None:
+        """Size the panels by what this rig's drawing and this method's matrix need."""
+        view = self._view()
         frame = Size(4, 2) if roomy else Size(1, 1)
         table = matrix.natural_size(view.matrix) + frame + (0, roomy)  # a row for the legend
         drawing = plan.natural_size(view.setup.rig) + frame if view.setup.rig else Size(0, 0)

@@ -56,7 +56,7 @@ class Explanations(Panel):
         explanations = diagnosis.explanations if diagnosis.alarm else ()
         count = f"{len(explanations)} fit the data" if len(explanations) > 1 else "one fits the data"
         head = [(f"{method}: ", "strong"), (count, "alarm") if explanations else state_of(self.view, method)]
-        squeezed = bool(diagnosis.note and explanations and not self.is_maximized)
+        squeezed = bool(diagnosis.note and explanations and not self.enlarged)
         yield head + [(f" · {diagnosis.note}", "dim")] * squeezed
         for rank, explanation in enumerate(explanations, 1):
             yield from self._explanation(rank, explanation, width)

@@ -54,6 +54,8 @@ class OrderForms:
 
     def clear(self) -> None:
         faults = self._view.injected
+        if not (faults or self._view.tick.health.prompt or self._view.veiled):
+            raise InputError("No fault is injected; f injects one")
         if len(faults) < 2:
             self._order(Clear())
             return

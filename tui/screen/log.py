@@ -18,9 +18,9 @@ class EventLog(Panel):
         return "6 Events"
 
     def draw(self, canvas: Canvas) -> None:
-        skipped = max(0, -self.view.page) * canvas.height if self.is_maximized else 0
+        skipped = max(0, -self.view.page) * canvas.height if self.enlarged else 0
         lines = list(islice(self._newest_first(canvas.width), skipped + canvas.height + 1))
-        if self.is_maximized and len(lines) > canvas.height:
+        if self.enlarged and len(lines) > canvas.height:
             self.footnote = "PgUp for older"
         for y, line in enumerate(reversed(lines[: skipped + canvas.height][-canvas.height :])):
             canvas.write(0, y, line)
@@ -32,7 +32,7 @@ class EventLog(Panel):
             if not event.data.get("resized") and not (self.view.veiled and _gives_away(event)):
                 stamp, (sign, ink) = f"{event.t:7.1f} s ", _sign(event)
                 room = max(10, width - len(stamp) - 2)
-                first, *rest = (textwrap.wrap(event.text, room) if self.is_maximized else None) or [event.text]
+                first, *rest = (textwrap.wrap(event.text, room) if self.enlarged else None) or [event.text]
                 yield from ([(" " * (len(stamp) + 2) + text, ink)] for text in reversed(rest))
                 yield [(stamp, "dim"), (f"{sign} {first}", ink)]
 

@@ -32,6 +32,7 @@ class Panel(Widget):
         self._canvas = Canvas(0, 0)
         self._captions = ("", "")
         self._ink_styles: dict[Ink, Style] = {}
+        self.enlarged = False
         self.footnote = ""  # `draw` may set it; it goes in the frame
 
     @property

@@ -1,6 +1,7 @@
 """The screen of a replay: the viewer, with pause, speed and seek."""
 
 import math
+import sys
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
@@ -13,6 +14,7 @@ from tui.screen.dialogs import Field, Form, parse_number
 from tui.screen.panel import Panel
 from tui.screen.viewer import ViewerApp
 
+SWITCH_INTERVAL = 2e-4  # s; else the thread that runs the methods would make every key wait
 STEP = 1 / 6  # of the plots' window, for an arrow key
 
 
@@ -40,6 +42,7 @@ class ReplayApp(ViewerApp):
         playback.lead_in = self.view.window
 
     def run(self, **options: Any) -> None:
+        sys.setswitchinterval(SWITCH_INTERVAL)
         try:
             super().run(**options)
         finally:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, ClassVar
 
-from textual.app import App
 from textual.binding import Binding, BindingType
 from textual.notifications import SeverityLevel
 from textual.screen import Screen
@@ -17,10 +16,11 @@ from tui.screen.dashboard import Dashboard
 from tui.screen.pages import help_page, outcomes_page
 from tui.screen.panel import Panel
 from tui.screen.terminal import watched_terminal
+from tui.screen.typeahead import TypeAheadApp
 from tui.screen.view import View
 
 
-class ViewerApp(App[None]):
+class ViewerApp(TypeAheadApp):
     """A binding with an id is listed in the help, by its tooltip, and if `show` is set on the last line too."""
 
     CSS_PATH = Path(__file__).with_name("screen.tcss")
@@ -33,6 +33,7 @@ class ViewerApp(App[None]):
             "1", "enlarge(1)", "Enlarge", key_display="1-6", id="enlarge", tooltip="Enlarge a panel; Esc goes back"
         ),
         *(Binding(str(number), f"enlarge({number})") for number in range(2, 7)),
+        Binding("escape", "enlarge(0)"),
         Binding("plus", "zoom(-1)", "Zoom", key_display="+ -", id="zoom", tooltip="Show less time, or more"),
         Binding("equals_sign", "zoom(-1)"),
         Binding("minus", "zoom(1)"),
@@ -151,7 +152,7 @@ class ViewerApp(App[None]):
 
     def action_enlarge(self, number: int) -> None:
         self.dashboard.enlarge(number)
-        self.call_after_refresh(self.redraw)
+        self.redraw()
 
     def action_zoom(self, steps: int) -> None:
         self.view.zoom(steps)
