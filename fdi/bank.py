@@ -1,18 +1,23 @@
 """The residual generator of every model-based method: a bank of observers on the nonlinear model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from fdi.linear import discretise
 from fdi.model import Array, DesignError, Model
 from fdi.slopes import Lineariser, Slopes
 from fdi.strides import MEDIAN_OF, Pace, Stride
 
 MOST_RESIDUALS = 200
+NOISE_HORIZON = 400  # strides
 SPIKE = 8.0  # standard deviations
+
+
+def require_few(residuals: int) -> None:
+    if residuals > MOST_RESIDUALS:
+        raise DesignError(f"it would have {residuals} residuals, and the limit is {MOST_RESIDUALS}")
 
 
 class Observer(NamedTuple):
@@ -41,17 +46,25 @@ class ErrorStep(NamedTuple):
 
 
 class Bank:
-    """Observers side by side. A missing reading corrects nothing, and its residuals are NaN."""
+    """Observers side by side. A missing reading corrects nothing, and its residuals are NaN.
 
-    def __init__(self, model: Model, pace: Pace, observers: Sequence[Observer]) -> None:
+    With `mixtures`, the residuals are these named, weighted sums of the observers' own.
+    """
+
+    def __init__(
+        self, model: Model, pace: Pace, observers: Sequence[Observer], mixtures: Mapping[str, Array] | None = None
+    ) -> None:
         self.model, self.pace = model, pace
         self.names = tuple(name for observer in observers for name in observer.names)
         self.units = tuple(unit for observer in observers for unit in observer.units)
-        if len(self.names) > MOST_RESIDUALS:
-            raise DesignError(f"it would have {len(self.names)} residuals, and the limit is {MOST_RESIDUALS}")
         self.gains = np.array([observer.gain for observer in observers])
         self.rows = block_diag(*(observer.rows for observer in observers))
-        self.direct = np.vstack([observer.rows for observer in observers])  # from a reading to the residuals
+        if mixtures:
+            self.names, self.units = tuple(mixtures), ("",) * len(mixtures)
+            self.rows = np.array(list(mixtures.values())) @ self.rows
+        require_few(len(self.names))
+        self.direct = self.rows.reshape(len(self.rows), len(observers), -1).sum(axis=1)  # from the readings
+        self.known_error = np.zeros(len(model.states))  # of the rates, where `predict` only approximates the model
         self._linearise = Lineariser(model)
         self._jump = SPIKE * 2**0.5 * pace.noise(model)
         self.restart()
@@ -64,7 +77,9 @@ class Bank:
         self._before = np.zeros(len(model.outputs))
 
     def error_step(self, slopes: Slopes, dt: float, gains: Array | None = None) -> ErrorStep:
-        return ErrorStep(*discretise(slopes.A, dt), slopes.C, self.gains if gains is None else gains, self.rows)
+        return ErrorStep(
+            *self.pace.discretise(slopes.A, dt), slopes.C, self.gains if gains is None else gains, self.rows
+        )
 
     def step(self, stride: Stride) -> Array:
         """The residuals. `slopes` and `last` then describe this stride."""
@@ -97,13 +112,13 @@ class Bank:
             history.append(residuals.T)
         return np.array(history)
 
-    def noise(self, strides: int) -> tuple[Array, Array]:
+    def noise(self) -> tuple[Array, Array]:
         """The standard deviation of each residual: its white part, and the slow part that the observers carry on."""
         model, step = self.model, self.error_step(self.slopes, self.pace.stride)
         readings, walk = self.pace.noise(model), np.diag(model.disturbance * self.pace.stride**0.5)
         errors = np.concatenate([self.gains * readings, np.tile(walk, (len(self.gains), 1, 1))], axis=2)
         variance, E, D = np.zeros(len(self.names)), np.zeros((len(walk), 1)), np.zeros((len(readings), 1))
-        for _ in range(strides):
+        for _ in range(NOISE_HORIZON):
             errors, residuals = step(errors, E, D)
             variance += (residuals**2).sum(axis=1)
         return np.linalg.norm(self.direct * readings, axis=1), variance**0.5

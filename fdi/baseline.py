@@ -13,11 +13,13 @@ import numpy as np
 
 from fdi.bank import Bank
 from fdi.model import Array
-from fdi.slopes import spans
+from fdi.slopes import sensor_faults, spans
+from fdi.strides import Stride
 
 SPREAD = 3.0  # standard deviations of model error that are allowed for
 LEAD = 10.0  # Td / Ti of the high-pass
 START_ERROR = 0.05  # of a state's range, where it is measured; ten times that where it isn't
+START_LAG = 0.01  # of an output's range
 # In the plant's time constants:
 AGE = 2.0  # of an estimate before it is used
 LONGEST_WANDER = 6.0  # allowed for under an alarm, which would otherwise fade in the end
@@ -36,14 +38,13 @@ class Baseline:
     def __init__(self, bank: Bank) -> None:
         model, self._bank, self._tau = bank.model, bank, bank.pace.time_constant
         faults = model.uncertainty / model.fault_scale
-        acts_on_state = np.array([fault.removesuffix(".bias") not in model.outputs for fault in model.faults])
-        inputs = np.full(len(model.inputs), faults[acts_on_state].max(initial=0))
+        inputs = np.full(len(model.inputs), faults[~sensor_faults(model)].max(initial=0))
         wander = np.concatenate([model.wander / model.fault_scale, 0 * inputs])
         self._scale = np.maximum(np.concatenate([faults, inputs]), wander * (AGE * self._tau) ** 0.5)
         self._wander = (wander / np.maximum(self._scale, 1e-300)) ** 2
         self._spans = np.concatenate([spans(model.state_range) / self._tau, spans(model.output_range)])[:, None]
         self._parts, size = len(wander), len(wander) + len(model.states)
-        self._errors = np.zeros((*bank.states.shape, size + len(faults)))
+        self._errors = np.zeros((*bank.states.shape, size + len(faults) + 1))
         self._latest = Estimate(0.0, np.zeros(size), np.eye(size), np.zeros(size))
         self._estimates = deque([self._latest])
         self._quick = self._slow = np.zeros(0)
@@ -56,19 +57,36 @@ class Baseline:
         """Of the error of the estimate in use."""
         return self._loose(self._estimates[0])
 
-    def correct(self, residuals: Array, dt: float, measured: Array) -> tuple[Array, Array]:
+    @property
+    def mean(self) -> Array:
+        return self._estimates[0].mean
+
+    @property
+    def drift(self) -> Array:
+        """How far the healthy plant may have moved along each fault since that estimate, in plain sizes."""
+        moved = np.minimum(self._loosened - self._estimates[0].loosened, 1)[: self._parts]
+        return (SPREAD * self._scale * moved**0.5)[: len(self._bank.model.faults)]
+
+    def take_over(self, other: "Baseline") -> None:
+        vars(self).update(vars(other), _bank=self._bank)
+
+    def correct(self, residuals: Array, stride: Stride) -> tuple[Array, Array]:
         """The residuals less the learnt error, and the allowance SPREAD · √(S P Sᵀ) + |high-pass term|."""
-        self._t += dt
-        self._follow(dt, measured)
-        while len(self._estimates) > 1 and self._estimates[1].t <= max(self._t / 2, self._t - AGE * self._tau):
+        self._t += stride.dt
+        self._follow(stride)
+        age = min(self._t / 4, AGE * self._tau)
+        while len(self._estimates) > 1 and self._estimates[1].t <= self._t - age:
             self._estimates.popleft()
         variance = np.maximum(((self.slopes @ self.covariance) * self.slopes).sum(axis=1), 0)
-        return residuals - self.slopes @ self._estimates[0].mean, SPREAD * variance**0.5 + self._transient
+        return residuals - self.slopes @ self.mean, SPREAD * variance**0.5 + self._transient
 
     def learn(self, residuals: Array, variance: Array) -> None:
         """One Kalman update of θ, from the uncorrected residuals and the variance of their noise."""
         known = ~np.isnan(residuals)
-        sd = (variance + self._transient**2)[known] ** 0.5
+        # The actuators may have been at rest before the start, and then lag behind the first commands.
+        starting = START_LAG * np.abs(self._bank.direct) @ spans(self._bank.model.output_range)
+        starting *= np.exp(-1.5 * self._t / (QUICK * self._tau))
+        sd = (variance + self._transient**2 + starting**2)[known] ** 0.5
         S, P, mean = self.slopes[known] / sd[:, None], self._loose(self._latest), self._latest.mean
         gain = np.linalg.solve(S @ P @ S.T + np.eye(len(S)), S @ P).T
         kept = np.eye(len(P)) - gain @ S
@@ -90,18 +108,21 @@ class Baseline:
     def _loose(self, estimate: Estimate) -> Array:
         return estimate.covariance + np.diag(np.minimum(self._loosened - estimate.loosened, 1))
 
-    def _follow(self, dt: float, measured: Array) -> None:
+    def _follow(self, stride: Stride) -> None:
         """Carry S on by a stride, and beside it each fault's direction through the high-pass Td s / (1 + Ti s)."""
-        bank, (n, size) = self._bank, (self._errors.shape[1], len(self._loosened))
+        bank, dt, n, size = self._bank, stride.dt, self._errors.shape[1], len(self._loosened)
         directions = np.vstack([bank.slopes.E, bank.slopes.D]) * self._scale
         if not self._quick.size:
             self._quick = self._slow = directions
-            start = START_ERROR * spans(bank.model.state_range) * np.where(measured, 1, 10)
+            seen = np.linalg.norm(bank.slopes.C[~np.isnan(stride.y)], axis=0) > 0
+            start = START_ERROR * spans(bank.model.state_range) * np.where(seen, 1, 10)
             self._errors[:, :, self._parts : size] = np.diag(start)
         passed = directions - self._quick
         self._quick = self._quick - passed * np.expm1(-dt / (QUICK * self._tau))
         self._loosen(dt)
-        causes = np.hstack([directions, np.zeros((len(directions), n)), LEAD * passed[:, : len(bank.model.faults)]])
+        known = np.concatenate([2 * bank.known_error, 0 * stride.y])
+        passed = LEAD * passed[:, : len(bank.model.faults)]
+        causes = np.column_stack([directions, np.zeros((len(directions), n)), passed, known])
         self._errors, effects = bank.last(self._errors, causes[:n], causes[n:])
         self.slopes, self._transient = effects[:, :size], np.linalg.norm(effects[:, size:], axis=1)
 

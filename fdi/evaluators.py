@@ -1,7 +1,5 @@
 """From residuals to fired tests. Nothing here knows a model: any generator's residuals will do, one step at a time."""
 
-from typing import Protocol
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,11 +9,6 @@ Flags = NDArray[np.bool_]
 
 # The three-tank paper's c = 4 σ takes σ as a third of a healthy run's peak, which is itself about 4 deviations.
 NOISE_LIMIT = 16 / 3
-
-
-class Evaluator(Protocol):
-    def __call__(self, residuals: Array, noise: Array, allowance: Array) -> tuple[Array, Array]:
-        """Test values and their limits, given the residuals' white noise (sd) and what slow error may add."""
 
 
 class Threshold:
@@ -28,6 +21,7 @@ class Threshold:
         return np.hypot(NOISE_LIMIT * noise * (self._share / (2 - self._share)) ** 0.5, allowance)
 
     def __call__(self, residuals: Array, noise: Array, allowance: Array) -> tuple[Array, Array]:
+        """Values and limits, given the residuals' white noise (sd) and what slow errors may add to them."""
         known = ~np.isnan(residuals)
         self._values = np.where(known, self._values + self._share * (residuals - self._values), self._values)
         self._allowance = self._allowance + self._share * known * (allowance - self._allowance)
@@ -55,7 +49,9 @@ class NoiseMeter:
         self._stated = self.noise = stated
         self._variance, self._last, self._count = stated**2, np.full_like(stated, np.nan), 0
 
-    def add(self, residuals: Array) -> Array:
+    def add(self, residuals: Array, alarm: bool = False) -> Array:
+        if alarm and self._count > self.MEMORY / 10:  # it may be the noise that is the fault
+            return self.noise
         self._count += 1
         # The cap keeps a fault's jump from passing for noise; it is lifted while there is little to go by.
         cap = self.noise**2 * (9 if self._count > 6 else np.inf)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fdi.bank import Observer
-from fdi.linear import MARGINAL, discretise, observer_gain, radius
+from fdi.linear import MARGINAL, kalman, observer_gain, radius
 from fdi.model import Array, DesignError, Model
 from fdi.scheme import require_within
 from fdi.slopes import closure, inverse_output, spans, usual_slopes
@@ -20,8 +20,8 @@ class Design:
         self.model, self.pace, self.slopes = model, Pace.of(model), usual_slopes(model)
         self.pole, self.outputs = self.pace.pole(gain), np.eye(len(model.outputs), dtype=bool)
         self.state_spans, self.output_spans = spans(model.state_range), spans(model.output_range)
-        self.closure = closure(model)
-        self.transition, self.hold = discretise(self.slopes.A, self.pace.stride)
+        self.closure, self._gain = closure(model), gain
+        self.transition, self.hold = self.pace.discretise(self.slopes.A, self.pace.stride)
         self.A = self.transition @ self.closure * self.state_spans / self.state_spans[:, None]
         self.C = self.slopes.C * self.state_spans / self.output_spans[:, None]
 
@@ -44,9 +44,29 @@ class Design:
         slower than the plant, or unstable, the Riccati gain stands in.
         """
         gain = inverse_output(self.model, shares > 0) * shares
+        return gain if self.settles(gain, shares > 0) else self.optimal(shares > 0)
+
+    def kalman(self, A: Array) -> Array:
+        """The Kalman gain where the slopes are A. The process noise is the model's, times `gain`."""
+        walk = self._gain * self.closure * self.model.disturbance
+        transition, noise = self.pace.discretise(A, self.pace.stride)[0] @ self.closure, self.pace.noise(self.model)
+        found = kalman(transition, self.slopes.C, walk @ walk.T * self.pace.stride, np.diag(noise**2))
+        return self.closure @ found.filter_gain
+
+    def settles(self, gain: Array, used: Array) -> bool:
+        """Whether an observer's error dies at least as fast as the plant's own, or as the Riccati gain's."""
         plant = self.transition @ self.closure
-        settles = radius(plant - gain @ self.slopes.C @ plant) <= min(1, radius(plant)) + MARGINAL
-        return gain if settles else self.optimal(shares > 0)
+
+        def slowest(gain: Array) -> float:
+            return radius(plant - gain @ self.slopes.C @ plant)
+
+        own = slowest(gain)
+        return own < min(1 - MARGINAL, radius(plant) + MARGINAL) or own < slowest(self.optimal(used)) + MARGINAL
+
+    def balance(self, output: str) -> Observer:
+        """The observer of one output that takes the other states straight from their sensors."""
+        own = self.outputs[self.model.outputs.index(output)]
+        return self.observer(self.direct(np.where(own, 1 - self.pole, 1)), own, [f"{output} balance"])
 
     def observer(self, gain: Array, shown: Array, names: Sequence[str]) -> Observer:
         """An observer whose residuals are the innovations of the outputs marked in `shown`."""

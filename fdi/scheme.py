@@ -6,7 +6,7 @@ import numpy as np
 
 from fdi.bank import Bank
 from fdi.baseline import Baseline
-from fdi.diagnosis import Diagnosis, Explanation, IsolationMatrix
+from fdi.diagnosis import Diagnosis, Explanation, IsolationMatrix, Method
 from fdi.evaluators import NOISE_LIMIT, Flags, NoiseMeter, Threshold, Trigger
 from fdi.isolation import Signatures, isolate
 from fdi.model import Array, DesignError
@@ -14,9 +14,10 @@ from fdi.strides import Stride, Strides
 
 ThresholdKind = Literal["adaptive", "fixed"]
 
-WARM_UP = 6  # strides in which the noise is measured, and nothing fires
-REVIEW = 10  # strides between looks at an alarm whose signature stands
-CORRELATION = 20  # strides for which a residual's slow noise keeps its value
+# In strides:
+WARM_UP = 6  # the noise is measured, and nothing fires
+REVIEW = 10  # between looks at an alarm whose signature stands
+CORRELATION = 20  # for which a residual's slow noise keeps its value
 
 
 def require_within(least: float, most: float, **settings: float) -> None:
@@ -26,74 +27,113 @@ def require_within(least: float, most: float, **settings: float) -> None:
 
 
 class Scheme:
-    """Thresholds and Boolean isolation; a method with another evaluator or rule overrides `evaluate` or `explain`."""
+    """Thresholds and Boolean isolation. Another evaluator overrides `tabulate` and `evaluate`, another rule `explain`."""
 
-    def __init__(self, bank: Bank, margin: float, threshold: ThresholdKind = "adaptive", note: str = "") -> None:
+    def __init__(
+        self, bank: Bank, margin: float, threshold: ThresholdKind = "adaptive", note: str = "", smoothing: float = 0.4
+    ) -> None:
         require_within(0.01, 100, margin=margin)
         if threshold not in ("adaptive", "fixed"):
             raise DesignError(f'`threshold` is "{threshold}"; give "adaptive" or "fixed"')
-        self.bank, self.margin, self._is_fixed, self._note = bank, margin, threshold == "fixed", note
+        self.bank, self._margin, self._note, self._smoothing = bank, margin, note, smoothing
         self._prompt = round(bank.pace.time_constant / bank.pace.stride)
-        self._white, self._slow = bank.noise(5 * self._prompt)
-        self._usual = bank.responses(5 * self._prompt)
-        self.matrix = self.tabulate(Signatures.of(self._usual / self._white, self._prompt))
-        self._t = -np.inf
-        self._start()
+        self.white, self._slow = bank.noise()
+        responses = bank.responses(5 * self._prompt)
+        self.matrix = self.tabulate(Signatures.of(responses / self.white, self._prompt))
+        self._t, self._shape = -np.inf, (len(bank.model.inputs), len(bank.model.outputs))
+        self.start()
+        at_rest = np.hypot(self.baseline.resting_allowance(responses), NOISE_LIMIT * self._slow)
+        self._fixed = self._threshold.limit(self.white, at_rest) if threshold == "fixed" else None
+
+    def step(self, t: float, u: Array, y: Array) -> Diagnosis:
+        if self.bank.pace.time_constant < t - self._t < np.inf:  # nobody knows what the inputs did meanwhile
+            self.start()
+        if (len(u), len(y)) != self._shape:
+            raise ValueError(f"the plant has (inputs, outputs) = {self._shape}, and the sample {len(u), len(y)}")
+        self._t = t
+        stride = self._strides.add(t, u, y)
+        if stride is not None and (self._count or not np.isnan(stride.y).all()):
+            self.diagnosis = self._diagnose(stride if self._count else stride._replace(dt=0.0))
+        return self.diagnosis
+
+    def take_over(self, other: Method) -> None:
+        """Carry on from the same method with other settings. Starting anew would learn a standing fault as healthy."""
+        if isinstance(other, Scheme) and other.bank.states.shape == self.bank.states.shape:
+            self.bank.states, self._strides, self._count = other.bank.states, other._strides, other._count
+            self.baseline.take_over(other.baseline)
+            if other.matrix.residuals == self.matrix.residuals:
+                self._meter, self._threshold, self._guard = other._meter, other._threshold, other._guard
+                self.diagnosis, self._trigger = other.diagnosis, other._trigger
+
+    def start(self) -> None:
+        bank, tests = self.bank, len(self.matrix.residuals)
+        bank.restart()
+        self._strides, self.baseline = Strides(bank.model, bank.pace), Baseline(bank)
+        self._meter, self._threshold = NoiseMeter(self.white), Threshold(len(bank.names), self._smoothing)
+        self._trigger, self._guard = Trigger(tests, hold=8), Trigger(tests, hold=self._prompt, release=1)
+        self._count, self._reviewed, self._lasting, self._loudness = 0, -REVIEW, 0, 0.0
+        self.diagnosis = Diagnosis(False, (), np.zeros(tests), np.full(tests, np.nan), (False,) * tests, self._note)
 
     def tabulate(self, signatures: Signatures) -> IsolationMatrix:
         return IsolationMatrix(self.bank.names, self.bank.units, self.bank.model.faults, signatures.entries)
 
     def evaluate(self, residuals: Array, noise: Array, allowance: Array) -> tuple[Array, Array]:
         """The values and limits of the tests that `matrix` names."""
-        return self._smoothed, self._resting if self._is_fixed else self._limits
+        return self.smoothed, self.limits
 
-    def explain(self, stride: Stride, fired: Flags) -> tuple[Explanation, ...]:
+    def remember(self, stride: Stride, residuals: Array, held: bool) -> None:
+        """For a rule that looks back. `held` is true during an alarm, and for a while after."""
+
+    def explain(self, fired: Flags) -> tuple[Explanation, ...]:
         """The faults that the fired tests allow. Signatures are taken here and now, since flows stop and reverse."""
-        model, white = self.bank.model, self._white
-        signatures = Signatures.of(self.bank.responses(3 * self._prompt) / white, self._prompt)
-        values, limits = self._smoothed / white, self.margin * self._limits / white
-        return isolate(model.faults, signatures, fired, values, limits, model.fault_range)
-
-    def step(self, t: float, u: Array, y: Array) -> Diagnosis:
-        if self.bank.pace.time_constant < t - self._t < np.inf:  # nobody knows what the inputs did meanwhile
-            self._start()
-        self._t = t
-        stride = self._strides.add(t, u, y)
-        if stride is not None and (self._count or not np.isnan(stride.y).all()):
-            self._diagnosis = self._diagnose(stride if self._count else stride._replace(dt=0.0))
-        return self._diagnosis
-
-    def _start(self) -> None:
-        bank, tests = self.bank, len(self.matrix.residuals)
-        bank.restart()
-        self._strides, self.baseline = Strides(bank.model, bank.pace), Baseline(bank)
-        self._meter, self._threshold = NoiseMeter(self._white), Threshold(len(bank.names))
-        self._trigger, self._guard = Trigger(tests), Trigger(len(bank.names), hold=self._prompt, release=1)
-        drift = self.baseline.resting_allowance(self._usual)
-        self._resting = self._threshold.limit(self._white, np.hypot(drift, NOISE_LIMIT * self._slow))
-        self._count = self._explained = 0
-        self._diagnosis = Diagnosis(False, (), np.zeros(tests), np.full(tests, np.nan), (False,) * tests, self._note)
+        model, limits = self.bank.model, self._margin * (self.limits if self._fixed is None else self._fixed)
+        if self.matrix.residuals != self.bank.names:
+            # The tests are statistics of the residuals: those that stand out take their place, if any does.
+            ratios = np.abs(self.smoothed) / limits
+            fired = ratios >= np.clip(ratios.max(), 0.6, 1)
+            if not fired.any():
+                return ()
+        signatures = Signatures.of(self.bank.responses(3 * self._prompt) / self.white, self._prompt)
+        values = self.smoothed / self.white
+        return isolate(model.faults, signatures, fired, values, limits / self.white, model.fault_range)
 
     def _diagnose(self, stride: Stride) -> Diagnosis:
         self._count += 1
         raw = self.bank.step(stride)
-        measured = self.bank.slopes.C[~np.isnan(stride.y)].any(axis=0)
-        residuals, allowance = self.baseline.correct(raw, stride.dt, measured)
-        noise = self._meter.add(raw)
-        slow = self._slow * noise / self._white
+        residuals, allowance = self.baseline.correct(raw, stride)
+        self.noise = self._meter.add(raw, self.diagnosis.alarm)
+        slow = self._slow * self.noise / self.white
         allowance = np.hypot(allowance, NOISE_LIMIT * slow)
-        self._smoothed, self._limits = self._threshold(residuals, noise, allowance)
-        values, limits = self.evaluate(residuals, noise, allowance)
-        warm = self._count > WARM_UP
-        fired = self._trigger(values * warm, self.margin * limits)
-        # Learning goes by the adaptive threshold alone: a tighter one's false alarm would stop it, and so never end.
-        if self._guard(self._smoothed * warm, max(1, self.margin) * self._limits).any():
+        self.smoothed, self.limits = self._threshold(residuals, self.noise, allowance)
+        values, limits = self.evaluate(residuals, self.noise, allowance)
+        heard = values * (self._count > WARM_UP)
+        # Learning never goes by a tighter threshold than the adaptive one: a false alarm would stop it, and never end.
+        if held := bool(self._guard(heard, max(1, self._margin) * limits).any()):
             self.baseline.hold()
         else:
-            self.baseline.learn(raw, noise**2 + CORRELATION * slow**2)
-        signature, explanations = tuple(fired.tolist()), self._diagnosis.explanations
-        if not any(signature):
-            explanations = ()
-        elif signature != self._diagnosis.fired or self._count >= self._explained + REVIEW:
-            explanations, self._explained = self.explain(stride, fired), self._count
-        return Diagnosis(any(signature), explanations, values, self.margin * limits, signature, self._note)
+            self.baseline.learn(raw, self.noise**2 + min(CORRELATION, self._count / 4) * slow**2)
+        self.remember(stride, raw, held)
+        limits = self._margin * (limits if self._fixed is None else self._fixed)
+        fired = self._trigger(heard, limits)
+        explanations = self.diagnosis.explanations if fired.any() else ()
+        if (np.abs(heard) > limits).any():
+            explanations = self._explanations(fired)
+        return Diagnosis(bool(fired.any()), explanations, values, limits, tuple(fired.tolist()), self._note)
+
+    def _explanations(self, fired: Flags) -> tuple[Explanation, ...]:
+        """A fault that ends rings like another, so a wholly new verdict must last while the residuals don't fade."""
+        standing, loudness = self.diagnosis.explanations, float(np.linalg.norm(self.smoothed / self.white))
+        if is_due := self._count >= self._reviewed + REVIEW:
+            self._lasting = self._lasting + 1 if loudness > 0.9 * self._loudness else 0
+            self._reviewed, self._loudness = self._count, loudness
+        elif tuple(fired) == self.diagnosis.fired:
+            return standing
+        found = self.explain(fired)
+        if not standing or _named(found) & _named(standing):
+            self._lasting = 0
+            return found
+        return found if is_due and self._lasting >= 2 else standing
+
+
+def _named(explanations: tuple[Explanation, ...]) -> set[str]:
+    return {fault for explanation in explanations for fault in explanation.sizes}

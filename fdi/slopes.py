@@ -34,13 +34,18 @@ class Lineariser:
     def __call__(self, x: Array, u: Array) -> Slopes:
         model, n = self._model, self._n
         u_step = INPUT_STEP * np.maximum(np.abs(u), np.abs(model.operating_point[1]))
-        points = np.maximum(x, model.state_range[0]) + self._dx, u + self._du * u_step, self._df
+        points = x + self._dx, u + self._du * u_step, self._df
         rates, outputs = (_halved_difference(function(*points)) for function in (model.derivative, model.output))
         return Slopes(rates[:, :n] / self._x_step, outputs[:, :n] / self._x_step, rates[:, n:], outputs[:, n:])
 
 
 def spans(bounds: tuple[Array, Array]) -> Array:
     return bounds[1] - bounds[0]
+
+
+def sensor_faults(model: Model) -> Array:
+    """Which of the faults are biases of outputs."""
+    return np.isin(model.faults, [f"{name}.bias" for name in model.outputs])
 
 
 def usual_slopes(model: Model) -> Slopes:

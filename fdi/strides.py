@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdi.linear import discretise
 from fdi.model import Array, InputHistory, Model
 from fdi.slopes import time_constant
 
@@ -21,12 +22,21 @@ class Pace(NamedTuple):
     time_constant: float
     stride: float
     samples: int  # in a stride
+    is_discrete: bool  # the model's derivative is the difference (x⁺ - x) / sample_time
 
     @classmethod
     def of(cls, model: Model) -> "Pace":
-        tau = time_constant(model)
-        samples = max(1, round(tau / STRIDES_IN_TIME_CONSTANT / model.sample_time))
-        return cls(tau, samples * model.sample_time, samples)
+        tau, is_discrete = time_constant(model), getattr(model, "is_discrete", False)
+        samples = 1 if is_discrete else max(1, round(tau / STRIDES_IN_TIME_CONSTANT / model.sample_time))
+        return cls(tau, samples * model.sample_time, samples, is_discrete)
+
+    def discretise(self, A: Array, dt: float) -> tuple[Array, Array]:
+        """Φ and Γ of x⁺ = Φ x + Γ b, for the rate A x + b over dt."""
+        if not self.is_discrete:
+            return discretise(A, dt)
+        step = np.eye(len(A)) + A * self.stride
+        powers = np.array([np.linalg.matrix_power(step, k) for k in range(round(dt / self.stride) + 1)])
+        return powers[-1], powers[:-1].sum(axis=0) * self.stride
 
     def noise(self, model: Model) -> Array:
         """The standard deviation of a stride's reading: a median has up to π/2 times the variance of a mean."""

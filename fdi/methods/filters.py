@@ -4,8 +4,6 @@ An observer on one sensor alone is blind to the other sensors. A balance takes t
 sensors, which is a row of C A C⁻¹ - C H = λ I, and is blind to the faults that act on those states.
 """
 
-import numpy as np
-
 from fdi.bank import Bank
 from fdi.diagnosis import Method
 from fdi.gains import Design
@@ -20,8 +18,6 @@ def build(model: Model, *, gain: float = 3.0, margin: float = 1.0, threshold: Th
     share, sensors = 1 - design.pole, list(zip(model.outputs, design.outputs, strict=True))
     alone = [design.observer(design.direct(share * own), own, [f"{name} alone"]) for name, own in sensors]
     # The last state needs no balance: its faults are those that leave the other balances silent.
-    gauges = [(name, own) for name, own in sensors if inverse_output(model, own).any()][:-1]
-    balances = [
-        design.observer(design.direct(np.where(own, share, 1)), own, [f"{name} balance"]) for name, own in gauges
-    ]
+    gauges = [name for name, own in sensors if inverse_output(model, own).any()]
+    balances = [design.balance(name) for name in gauges[:-1]]
     return Scheme(Bank(model, design.pace, alone + balances), margin, threshold)

@@ -1,0 +1,31 @@
+"""Methods by name, run over arrays."""
+
+import importlib
+import pkgutil
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fdi import methods
+from fdi.diagnosis import Diagnosis, Method
+from fdi.model import DesignError, Model
+
+
+def build(name: str, plant: Model, **settings: Any) -> Method:
+    """The method of that name, as on the command line, designed for a plant."""
+    names = [module.name for module in pkgutil.iter_modules(methods.__path__)]
+    if name not in names:
+        raise DesignError(f"there is no method `{name}`; choose from {', '.join(names)}")
+    return importlib.import_module(f"fdi.methods.{name}").build(plant, **settings)
+
+
+def diagnose(method: Method, t: ArrayLike, u: ArrayLike, y: ArrayLike) -> list[Diagnosis]:
+    """A diagnosis for each time in t. u and y have a row for each, and u holds from its time until the next."""
+    times, inputs, outputs = (np.asarray(values, float) for values in (t, u, y))
+    if not len(times) == len(inputs) == len(outputs):
+        raise ValueError(f"t has {len(times)} rows, u {len(inputs)} and y {len(outputs)}; give one row for each sample")
+    if not (np.diff(times) > 0).all() or not np.isfinite(inputs).all():
+        raise ValueError("t must rise strictly, and only y may hold NaN")
+    rows = zip(times.tolist(), inputs, outputs, strict=True)
+    return [method.step(now, np.atleast_1d(command), np.atleast_1d(reading)) for now, command, reading in rows]

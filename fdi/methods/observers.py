@@ -1,0 +1,15 @@
+"""One output observer for each sensor, so that a sensor's fault moves its own residual alone (the lecture)."""
+
+from fdi.bank import Bank
+from fdi.diagnosis import Method
+from fdi.gains import Design
+from fdi.model import Model
+from fdi.scheme import Scheme, ThresholdKind
+
+
+def build(model: Model, *, gain: float = 3.0, margin: float = 1.0, threshold: ThresholdKind = "adaptive") -> Method:
+    """Each observer's error dies about `gain` times as fast as the plant's quickest mode."""
+    design = Design(model, gain)
+    sensors = zip(model.outputs, design.outputs, strict=True)
+    observers = [design.observer(design.optimal(own), own, [f"r({name})"]) for name, own in sensors]
+    return Scheme(Bank(model, design.pace, observers), margin, threshold)

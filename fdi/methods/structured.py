@@ -1,0 +1,61 @@
+"""Structured residuals: mixtures of the balances, each blind to chosen faults and to every disturbance."""
+
+import numpy as np
+
+from fdi.bank import Bank, require_few
+from fdi.diagnosis import Method
+from fdi.evaluators import Flags
+from fdi.gains import Design
+from fdi.model import Array, DesignError, Model
+from fdi.sizing import SizingScheme
+from fdi.slopes import sensor_faults
+from fdi.structure import design as design_rows
+from fdi.structure import paired_incidence, unit_columns
+
+ALIKE = 0.995  # the cosine above which two directions count as one
+SETTLED = 8  # time constants of the balances, after which a fault's direction is read
+
+
+def build(
+    model: Model,
+    *,
+    gain: float = 3.0,
+    margin: float = 1.0,
+    disturbances: list[str] | None = None,
+    simultaneous: bool | None = None,
+) -> Method:
+    """`disturbances` are faults to ignore. With `simultaneous` each residual is blind to a sensor and a process
+    fault, else to one fault; if it is left out, the first is taken where there is room."""
+    design, ignored = Design(model, gain), disturbances or []
+    if unknown := set(ignored) - set(model.faults):
+        raise DesignError(f"`disturbances` names {', '.join(sorted(unknown))}; choose from {', '.join(model.faults)}")
+    balances = [design.balance(name) for name in model.outputs]
+    primary = Bank(model, design.pace, balances)
+    noise = primary.noise()[0]
+    C = primary.responses(min(1000, round(SETTLED / (1 - design.pole))))[-1].T / noise[:, None]
+    K = C[:, [model.faults.index(name) for name in ignored]]
+    if simultaneous is None:
+        simultaneous = len(C) - len(ignored) > 2
+    incidence = _incidence(model, C, simultaneous)
+    require_few(len(incidence))
+    W = design_rows(C, incidence, K)
+    kept = _distinct(W.T, np.arange(len(W)))
+    names = ["blind to " + ", ".join(np.array(model.faults)[~row]) for row in incidence[kept]]
+    return SizingScheme(Bank(model, design.pace, balances, dict(zip(names, W[kept] / noise, strict=True))), margin)
+
+
+def _incidence(model: Model, C: Array, simultaneous: bool) -> Flags:
+    of_sensor = sensor_faults(model)
+    sensors, processes = (_distinct(C, np.flatnonzero(kind)) for kind in (of_sensor, ~of_sensor))
+    if not simultaneous or not sensors or not processes:
+        return ~np.eye(len(of_sensor), dtype=bool)[sensors + processes or [0]]
+    incidence = np.ones((len(sensors) * len(processes), len(of_sensor)), bool)
+    incidence[:, sensors + processes] = paired_incidence(len(sensors), len(processes))
+    return incidence
+
+
+def _distinct(matrix: Array, columns: Array) -> list[int]:
+    """Those of the columns that aren't zero, nor alike to an earlier one."""
+    units = unit_columns(matrix[:, columns])
+    alike = np.abs(units.T @ units) > ALIKE
+    return [int(column) for i, column in enumerate(columns) if alike[i, i] and not alike[i, :i].any()]

@@ -1,0 +1,84 @@
+"""The fewest fault steps that explain a signal: orthogonal least squares, one column at a time."""
+
+import numpy as np
+
+from fdi.model import Array
+
+MOST_STEPS = 4
+WORTHWHILE = 30.0  # the χ² by which a further step must improve the fit
+TIE = 10.0  # an account within this χ² of the best is as good
+SLACK = 0.01  # of the whole χ²; a model true to first order can't tell finer differences
+
+
+class Pursuit:
+    """`traces` is (rows, onsets · faults), and `signal` (rows,) has white noise of variance 1.
+
+    Sizes lie between `least` and `most`, (faults,). One below `drift` may be the healthy plant's own.
+    """
+
+    def __init__(self, traces: Array, signal: Array, least: Array, most: Array, drift: Array) -> None:
+        self._traces, self._signal, self._count, self._total = traces, signal, len(least), float(signal @ signal)
+        self._faults = np.arange(traces.shape[1]) % self._count
+        self._least, self._most, self._drift = (bound[self._faults] for bound in (least, most, drift))
+        self._energy, self._overlap = (traces**2).sum(axis=0), signal @ traces
+
+    def accounts(self) -> list[list[int]]:
+        """Sets of columns, best first: the best one, and those that differ from it in one fault and fit as well."""
+        best = self._best()
+        if not best:
+            return []
+        misfit = self._misfit(best)
+        limit = misfit + max(TIE, min(SLACK * self._total, misfit / 4))
+        rivals = [rival for fault in np.unique(self._faults[best]) for rival in self._rivals(best, fault)]
+        return [best, *(steps for score, steps in sorted(rivals) if score < limit)]
+
+    def sizes(self, steps: list[int]) -> tuple[Array, Array]:
+        """The steps' sizes, and their covariance."""
+        inverse = np.linalg.pinv(self._traces[:, steps])
+        return inverse @ self._signal, inverse @ inverse.T
+
+    def _best(self) -> list[int]:
+        steps: list[int] = []
+        while len(steps) < MOST_STEPS and np.isfinite(scores := self._misfits(steps)).any():
+            trial = self._refined([*steps, int(scores.argmin())])
+            if steps and self._misfit(steps) - self._misfit(trial) < max(WORTHWHILE, SLACK * self._total):
+                break
+            steps = trial
+        return steps
+
+    def _refined(self, steps: list[int]) -> list[int]:
+        """Each step chosen anew, given the others: an early choice may be a compromise between two faults."""
+        for _ in range(2 * len(steps) - 2):
+            scores = self._misfits(steps[1:])
+            steps = [*steps[1:], int(scores.argmin()) if scores.min() < self._misfit(steps) else steps[0]]
+        return steps
+
+    def _rivals(self, best: list[int], fault: int) -> list[tuple[float, list[int]]]:
+        """The best account with each other fault in the place of this one."""
+        kept, rivals = [step for step in best if self._faults[step] != fault], []
+        first = self._misfits(kept)
+        for other in np.setdiff1d(np.arange(self._count), self._faults[best]):
+            steps, scores = kept, first
+            while len(steps) < len(best) and np.isfinite(own := np.where(self._faults == other, scores, np.inf)).any():
+                steps = [*steps, int(own.argmin())]
+                scores = self._misfits(steps) if len(steps) < len(best) else scores
+            if steps is not kept:
+                rivals.append((self._misfit(steps), steps))
+        return rivals
+
+    def _misfit(self, steps: list[int]) -> float:
+        """The χ² that is left, and a price for each fault, so that one fault's end isn't taken for another's start."""
+        left = self._signal - self._traces[:, steps] @ self.sizes(steps)[0]
+        return float(left @ left) + TIE * len(set(self._faults[steps]))
+
+    def _misfits(self, steps: list[int]) -> Array:
+        """The misfit with each column added to `steps`; infinite where it would need a size that can't be."""
+        basis = np.linalg.qr(self._traces[:, steps])[0]
+        shared, explained = basis.T @ self._traces, basis.T @ self._signal
+        energy, overlap = self._energy - (shared**2).sum(axis=0), self._overlap - explained @ shared
+        sizes = overlap / np.maximum(energy, 1e-12)
+        is_possible = (sizes >= 1.5 * self._least) & (sizes <= 1.5 * self._most) & (np.abs(sizes) > self._drift)
+        is_known = np.isin(self._faults, self._faults[steps])  # such a fault may grow, shrink or end
+        price = TIE * (len(set(self._faults[steps])) + ~is_known)
+        misfits = self._total - explained @ explained - overlap * sizes + price
+        return np.where((is_possible | is_known) & (energy > 1e-6 * self._energy + 1e-9), misfits, np.inf)
