@@ -12,6 +12,14 @@ class NoAnswer(LinkError):
     """The port is open, but no sound reply came in time."""
 
 
+class Refusal(LinkError):
+    """The rig answers with an error."""
+
+    def __init__(self, message: str, code: int) -> None:
+        super().__init__(message)
+        self.code = code  # the protocol's own
+
+
 class Stale(LinkError):
     """The rig answers, but has no new sample yet."""
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from drivers.codec import LIMITS
+from drivers.frames import text_limits
 from drivers.keys import Frame, Register, SerialKeys, Slot
 from drivers.points import Point, Points
 
@@ -28,7 +29,7 @@ def _register_problems(point: Point[Register]) -> Iterator[str]:
     if point.place.table in ("input", "discrete"):
         writable = "coil" if point.place.is_bit else "holding"
         yield f'{point.key}.table: the {point.place.table} table is read-only; did you mean `table = "{writable}"`?'
-    yield from _range_problems(point, "bit" if point.place.is_bit else point.place.type)
+    yield from _range_problems(point, kind := "bit" if point.place.is_bit else point.place.type, *LIMITS[kind])
 
 
 def _slot_problems(point: Point[Slot], frames: SerialKeys | None) -> Iterator[str]:
@@ -39,13 +40,16 @@ def _slot_problems(point: Point[Slot], frames: SerialKeys | None) -> Iterator[st
     elif point.place.field >= frame.count:
         yield f"{point.key}.field: [serial.{side}] has fields 0 to {frame.count - 1}; they count from 0"
     elif frame.fields and not point.is_input:
-        yield from _range_problems(point, frame.fields[point.place.field])
+        yield from _range_problems(point, kind := frame.fields[point.place.field], *LIMITS[kind])
+    elif not point.is_input:
+        spec = [spec for _, spec in frame.pieces if spec is not None][point.place.field]
+        yield from _range_problems(point, f"{{:{spec}}}", *text_limits(spec))
 
 
-def _range_problems(point: Point[Any], kind: str) -> Iterator[str]:
+def _range_problems(point: Point[Any], kind: str, low: float, high: float) -> Iterator[str]:
     if point.role == "heartbeat":
         return
-    (low, high), place = LIMITS[kind], point.place
+    place = point.place
     slack = 0.0 if point.value is not None else SLACK / abs(place.scale)
     for value in (0.0, 1.0) if point.value is None else (point.value,):
         if not low - slack <= (raw := place.raw(value)) <= high + slack:

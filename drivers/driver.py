@@ -3,15 +3,17 @@
 import math
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
-from drivers.base import LinkError, NoAnswer, Stale
+from drivers.base import LinkError, NoAnswer, Refusal, Stale
 from drivers.points import Point, Points, Role
 
 BEATS = 128  # the heartbeat counts up to here, which every integer type holds
+PAUSE = 2.0  # s without a write, after which a watchdog or a guardian may have taken the rig out of its mode
 
+Result = TypeVar("Result")
 Raws = dict[Point[Any], float]
 
 
@@ -23,11 +25,14 @@ class Channel(Protocol):
     def fetch(self) -> Raws:
         """Every input, fresh."""
 
+    def peek(self, points: Sequence[Point[Any]]) -> Raws:
+        """What stands at some places, outputs too, as far as the protocol can tell."""
+
     def store(self, raws: Raws) -> None:
         """Write some outputs, the heartbeat last."""
 
-    def announce(self, stage: Role) -> None:
-        """Send what the protocol itself says at the start or the stop."""
+    def confirm(self) -> None:
+        """Raise unless the rig should have got what was stored."""
 
     def disconnect(self) -> None: ...
 
@@ -35,17 +40,19 @@ class Channel(Protocol):
 class LinkDriver:
     """The `Driver` of every real link. Any thread may call it."""
 
-    def __init__(self, channel: Channel, points: Points[Any]) -> None:
+    def __init__(self, channel: Channel, points: Points[Any], sample_time: float) -> None:
         self.channel, self.points = channel, points
         self._commands = {point.name: point for point in points.of("pump", "valve")}
+        self._pumps_off = self._scaled({point.name: 0.0 for point in points.of("pump")})
         self._counter = next(iter(points.of("counter")), None)
         self._lock = threading.RLock()
         self._count: float | None = None
-        self._beat, self._started = 0, False
+        self._beat, self._started_until, self._pause = 0, -math.inf, PAUSE + 2 * sample_time
 
     def open(self) -> None:
         with self._exchange():
             self.retrying(self._greet)
+            self._started_until = time.monotonic() + self._pause
 
     def read(self) -> dict[str, float]:
         with self._exchange():
@@ -59,46 +66,42 @@ class LinkDriver:
     def write(self, commands: Mapping[str, float]) -> None:
         raws = self._scaled(commands)
         with self._exchange():
-            if not self._started:
-                self._start(raws)
+            if time.monotonic() > self._started_until:
+                self._make("start", raws)
+            self._started_until = time.monotonic() + self._pause
             self._beat = (self._beat + 1) % BEATS
             self.channel.store(raws | dict.fromkeys(self.points.of("heartbeat"), self._beat))
+            self.channel.confirm()
 
     def close(self) -> None:
         with self._lock:
             with suppress(LinkError):
-                self.retrying(self._stop, patience=0.6)
+                self.retrying(lambda: self._make("stop", self._pumps_off), patience=0.6)
             self.channel.disconnect()
-            self._started = False
+            self._started_until = -math.inf
 
-    def retrying(self, action: Any, patience: float | None = None) -> Any:
+    def retrying(self, action: Callable[[], Result], patience: float | None = None) -> Result:
         """The result of an action that a waking rig, or one lost reply, mustn't spoil."""
         deadline = time.monotonic() + (patience or self.channel.wakes_in)
         while True:
             try:
                 return action()
             except LinkError as error:
-                if time.monotonic() > deadline or not (patience or isinstance(error, NoAnswer | Stale)):
+                if time.monotonic() > deadline or not (patience or isinstance(error, NoAnswer)):
                     raise
                 time.sleep(0.05)
 
     def _greet(self) -> None:
-        self._start(self._scaled({point.name: 0.0 for point in self.points.of("pump")}))
+        self._make("start", self._pumps_off)
         self.channel.fetch()
 
-    def _start(self, commands: Raws) -> None:
-        """The commands go first: the rig may still hold old ones, which an enable would bring back to life."""
-        self.channel.announce("start")
-        if writes := self.points.of("start"):
-            self.channel.store(commands)
+    def _make(self, stage: Role, commands: Raws) -> None:
+        """The start or stop writes. Commands go first: the rig may hold old ones, which an enable would revive."""
+        if writes := self.points.of(stage):
+            with suppress(Refusal):  # some rigs take no command before they have their mode
+                self.channel.store(commands)
             for point in writes:
                 self.channel.store({point: point.raw})
-        self._started = True
-
-    def _stop(self) -> None:
-        for point in self.points.of("stop"):
-            self.channel.store({point: point.raw})
-        self.channel.announce("stop")
 
     def _scaled(self, commands: Mapping[str, float]) -> Raws:
         """A command that is out of range is clipped, and one that is no number means 0."""
@@ -110,6 +113,6 @@ class LinkDriver:
         with self._lock:
             try:
                 yield
-            except LinkError as error:
-                self._started &= isinstance(error, Stale)  # else the rig may have restarted, and forgotten its mode
+            except LinkError:
+                self._started_until = -math.inf  # the rig may have restarted, and forgotten its mode
                 raise

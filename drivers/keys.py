@@ -10,7 +10,7 @@ from drivers.codec import NumberType, Order
 
 PLC_TABLES = {"0": "coil", "1": "discrete", "3": "input", "4": "holding"}  # by the first digit of 40001
 NODE_ID = re.compile(r"(ns=\d{1,5};|nsu=[^;]+;)?(i=\d{1,9}|[sgb]=.+)")
-TEXT_FORMAT = re.compile(r"|(0?\d{1,2})?([dxX]|\.\df)")
+TEXT_FORMAT = re.compile(r"|(0[1-9])?[dxX]|[1-9]d|(0?[1-9])?\.\df")
 
 
 class Table(BaseModel):
@@ -91,6 +91,12 @@ class Slot(Place):
 
     def __str__(self) -> str:
         return f"field {self.field}"
+
+
+class Message(Place):
+    """Bytes that a plain serial link sends as they are."""
+
+    data: bytes
 
 
 class Node(Place):

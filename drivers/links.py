@@ -4,8 +4,10 @@ import ipaddress
 import os
 import socket
 from importlib.util import find_spec
+from typing import Any
 
 from drivers.driver import Channel, LinkDriver
+from drivers.points import Points
 from drivers.url import Link, parse_link
 from drivers.wiring import Wiring
 
@@ -13,7 +15,8 @@ from drivers.wiring import Wiring
 def make_driver(url: str, wiring: Wiring) -> LinkDriver:
     """An unopened driver. Raises ValueError, with the mend, for a bad URL or missing wiring."""
     link = parse_link(url)
-    return LinkDriver(_channel(link, wiring), wiring.points(link.kind))
+    points = wiring.points(link.kind)
+    return LinkDriver(_channel(link, wiring, points), points, wiring.sample_time)
 
 
 def rig_identity(url: str) -> str:
@@ -25,8 +28,8 @@ def rig_identity(url: str) -> str:
     return f"{_address(link.host)}:{link.port}/{unit}"
 
 
-def _channel(link: Link, wiring: Wiring) -> Channel:
-    points, timeout = wiring.points(link.kind), link.patience(wiring.sample_time)
+def _channel(link: Link, wiring: Wiring, points: Points[Any]) -> Channel:
+    timeout = link.patience(wiring.sample_time)
     if link.kind == "modbus":
         from drivers.modbus import ModbusChannel
 
@@ -34,7 +37,7 @@ def _channel(link: Link, wiring: Wiring) -> Channel:
     if link.kind == "serial":
         from drivers.plain_serial import SerialChannel
 
-        return SerialChannel(link, wiring, timeout)
+        return SerialChannel(link, wiring, points, timeout)
     require_opcua()
     from drivers.opcua import OpcChannel
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, diag_message, register_message
 
-from drivers.base import LinkError, NoAnswer
+from drivers.base import NoAnswer, Refusal
 from drivers.driver import Raws
 from drivers.keys import Register
-from drivers.points import Points, Role
+from drivers.points import Point, Points
 from drivers.ports import SerialPort, TcpPort
 from drivers.registers import Block, Cell, block_of, blocks, decode, encode
 from drivers.url import Link
@@ -42,14 +42,6 @@ DECODER = DecodePDU(is_server=False)
 LATEST = 10.0  # s after which a reply that never came is no longer expected
 
 
-class Refused(LinkError):
-    """A Modbus exception reply."""
-
-    def __init__(self, code: int, request: "Request") -> None:
-        super().__init__(f"the rig refuses to {request.purpose}: {REFUSALS.get(code, 'error')} (code {code})")
-        self.code = code
-
-
 class Request(NamedTuple):
     """A message, with all that is known beforehand of its reply: how it begins and how long it is."""
 
@@ -61,6 +53,9 @@ class Request(NamedTuple):
     @property
     def refusal(self) -> bytes:
         return bytes([self.message[0] | 0x80])
+
+    def refused(self, code: int) -> Refusal:
+        return Refusal(f"the rig refuses to {self.purpose}: {REFUSALS.get(code, 'error')} (code {code})", code)
 
 
 def _message(pdu: ModbusPDU) -> bytes:
@@ -97,7 +92,7 @@ class TcpLine:
             if reply.startswith(request.reply_start) and len(reply) == request.reply_size:
                 return reply
             if reply.startswith(request.refusal) and len(reply) == 2:
-                raise Refused(reply[1], request)
+                raise request.refused(reply[1])
         self.port.close(abort=True)
         raise _unanswered(self._where, self.unit, self.timeout, garbled=bool(data))
 
@@ -129,7 +124,7 @@ class RtuLine:
         for fence in [fence for fence in self._fences if fence.reply_start not in self._owed][:3]:
             try:
                 self._exchange(fence)
-            except Refused:
+            except Refusal:
                 if self._owed:
                     continue
             return
@@ -151,7 +146,7 @@ class RtuLine:
             if reply := self._find(data, request.refusal, 2):
                 if all(start[0] != request.message[0] for start in others):
                     self._owed = {}
-                raise Refused(reply[1], request)
+                raise request.refused(reply[1])
         raise _unanswered(self._link.path, self.unit, self.timeout, garbled=bool(data))
 
     def _find(self, data: bytes, start: bytes, size: int) -> bytes:
@@ -186,10 +181,10 @@ class ModbusChannel:
             self.line = TcpLine(link, timeout)
 
     def fetch(self) -> Raws:
-        memory: dict[Cell, int] = {}
-        for block in self._reads:
-            memory |= self.read(block)
-        return {point: decode(point.place, memory) for point in self._inputs}
+        return self._gather(self._inputs, self._reads)
+
+    def peek(self, points: Sequence[Point[Register]]) -> Raws:
+        return self._gather(points, blocks(point.place for point in points))
 
     def read(self, block: Block) -> dict[Cell, int]:
         reply = DECODER.decode(self.line.ask(read_request(block)))
@@ -203,16 +198,20 @@ class ModbusChannel:
             try:
                 if not (refusal and block in map(block_of, self._heartbeat)):
                     self._write(block, [memory[cell] for cell in block.cells])
-            except Refused as error:
+            except Refusal as error:
                 refusal = error
         if refusal:
             raise refusal
 
-    def announce(self, stage: Role) -> None:
-        """Modbus has no greeting."""
+    def confirm(self) -> None:
+        """Every write was acknowledged."""
 
     def disconnect(self) -> None:
         self.line.port.close()
+
+    def _gather(self, points: Sequence[Point[Register]], reads: list[Block]) -> Raws:
+        memory = {cell: word for block in reads for cell, word in self.read(block).items()}
+        return {point: decode(point.place, memory) for point in points}
 
     def _write(self, block: Block, words: list[int]) -> None:
         """Many devices know only one of the two write functions."""
@@ -223,7 +222,7 @@ class ModbusChannel:
                     self.line.ask(write_request(Block(*cell, 1), [word], single=True))
             else:
                 self.line.ask(write_request(block, words, single=False))
-        except Refused as refusal:
+        except Refusal as refusal:
             if refusal.code != NO_FUNCTION:
                 raise
             if (block.table, not single) in self._unknown:

@@ -49,12 +49,9 @@ class TcpPort:
             return data
 
     def close(self, *, abort: bool = False) -> None:
-        """To abort discards unsent bytes, which would else reach the rig as old commands when it comes back."""
         if self._socket:
             if abort:
-                with suppress(OSError):
-                    linger = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
-                    self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
+                discard_unsent(self._socket)
             self._socket.close()
             self._socket = None
 
@@ -116,6 +113,13 @@ class SerialPort:
             self.close(abort=True)
             trouble = f"{self._link.path} stopped working; is it unplugged?"
             raise LinkError(trouble if was_open else serial_trouble(self._link.path, error)) from None
+
+
+def discard_unsent(connection: socket.socket) -> None:
+    """Have closing drop what is queued, which would else reach the rig as old commands when it comes back."""
+    with suppress(OSError):
+        linger = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
 
 
 def open_serial(link: Link, timeout: float) -> serial.Serial:

@@ -71,7 +71,7 @@ class Link:
 
     def patience(self, sample_time: float) -> float:
         """Seconds to wait for a reply: short, so that the link is back soon after the rig."""
-        return self.timeout or min(1.0, max(0.25, sample_time))
+        return self.timeout or min(0.5, max(0.25, sample_time))
 
     def wire_time(self, size: int) -> float:
         """Seconds that so many bytes take on a serial line."""

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import ConfigDict, model_validator
 
 from drivers.conflicts import conflicts
-from drivers.keys import Bytes, Frame, Node, Register, SerialKeys, Slot, Table
+from drivers.keys import Bytes, Frame, Message, Node, Register, SerialKeys, Slot, Table
 from drivers.points import Point, Points, Role
 
 Kind = Literal["modbus", "serial", "opcua"]
@@ -77,11 +77,11 @@ class Wiring:
     def points(self, kind: Kind) -> Points[Any]:
         """Every signal's place on one kind of link, or ValueError where one is missing."""
         if kind != "modbus" and not self._stated(kind).all:
-            return self._standard(kind)
+            return self._with_messages(self._standard(kind), kind)
         for key, _, _, signal in self._signals():
             if not getattr(signal, kind) and (not isinstance(signal, Write) or not self._is_elsewhere(signal, kind)):
                 raise ValueError(f"{key} has no wiring for this link; add `{kind} = {EXAMPLES[kind]}` to it")
-        return self._stated(kind)
+        return self._with_messages(self._stated(kind), kind)
 
     @property
     def frames(self) -> SerialKeys:
@@ -104,6 +104,16 @@ class Wiring:
             Point(f"{key}.{kind}", name, role, place, signal.value if isinstance(signal, Write) else None)
             for key, name, role, signal in self._signals()
             if (place := getattr(signal, kind))
+        )
+
+    def _with_messages(self, points: Points[Any], kind: Kind) -> Points[Any]:
+        return Points(
+            points.all
+            + [
+                Point(key, name, role, Message(data=write.send))
+                for key, name, role, write in self._signals()
+                if kind == "serial" and isinstance(write, Write) and write.send
+            ]
         )
 
     def _standard(self, kind: Kind) -> Points[Any]:

@@ -27,14 +27,18 @@ class Device:
         self.frozen = False  # the program has hung, but its last sample is still served
         self._speed, self._watchdog = speed, watchdog or math.inf
         self._timetable: deque[Happening] = deque()
-        self._mode = {str(point.place): point for point in points.of("start")}.values()  # the last write to each place
+        self._mode = {str(p.place): p for p in points.of("start") if p.value is not None}.values()  # each place's last
         self._safe = dict(plant.commands)
-        self._began, self._bites_at, self._count = time.monotonic(), math.inf, 0
+        self._began, self._bites_at, self._count = math.inf, math.inf, 0
         self._sample: Raws = {}
         self.restart()
 
     def schedule(self, happenings: Iterable[Happening]) -> None:
         self._timetable = deque(sorted(happenings, key=lambda happening: happening[0]))
+
+    def switch_on(self) -> None:
+        """The plant's time 0."""
+        self._began = time.monotonic()
 
     def restart(self) -> None:
         """As after a power cut: every output is safe, and the mode is forgotten."""

@@ -60,6 +60,7 @@ class Server:
         try:
             async with AsyncExitStack() as stack:
                 await self._listen(stack)
+                self.device.switch_on()
                 ready.set_result(None)
                 while not self.ended.is_set():
                     await self._step()

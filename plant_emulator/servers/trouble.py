@@ -88,8 +88,8 @@ class Wire(asyncio.Transport):
             return [(now + timeout * (draw.uniform(0.1, 0.5) if fate == "delay" else draw.uniform(1.1, 2.5)), reply)]
         if fate == "corrupt":
             damaged, checked = bytearray(reply), self._speaker.checked(reply)
-            damaged[draw.choice(checked)] ^= 1 << draw.randrange(8)
-            reply = draw.choice([bytes(damaged), reply[:cut]])
+            damaged[draw.choice(checked or [0])] ^= 1 << draw.randrange(8)
+            reply = bytes(damaged) if checked and draw.random() < 0.7 else reply[:cut]
         elif fate == "noise":
             reply = draw.randbytes(draw.randint(1, 12)) + reply
         elif fate == "error":

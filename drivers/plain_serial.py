@@ -1,0 +1,124 @@
+"""A rig's own serial protocol, polled or streamed."""
+
+import math
+import time
+from collections.abc import Sequence
+
+from drivers.base import LinkError, NoAnswer
+from drivers.driver import Raws
+from drivers.frames import FrameReader, frame_format
+from drivers.keys import Message, Slot
+from drivers.points import Point, Points
+from drivers.ports import SerialPort
+from drivers.url import Link
+from drivers.wiring import Wiring
+
+SYSTEM_BUFFER = 4000  # bytes; once it is full the system keeps the oldest, and drops what is new
+
+
+class SerialChannel:
+    wakes_in = 3.5  # opening the port resets an Arduino, which then takes 2 s to start
+
+    def __init__(self, link: Link, wiring: Wiring, points: Points[Slot], timeout: float) -> None:
+        self.port, self._link, self._keys = SerialPort(link, timeout), link, wiring.frames
+        self._inputs, self._reader = points.inputs, FrameReader(self._keys.readings)
+        self._commands = frame_format(self._keys.commands) if self._keys.commands else None
+        self._fields: dict[int, float] = {point.place.field: 0.0 for point in points.of("heartbeat")}
+        self._timeout, self._fresh_for = timeout, 1.5 * wiring.sample_time + 0.02
+        self._heard_at, self._reply_owed = -math.inf, False
+
+    def fetch(self) -> Raws:
+        if self._reply_owed:
+            self._settle()
+            raise NoAnswer(f"{self._link.path} answers again, perhaps to an old poll")
+        numbers = self._listen()
+        return {point: numbers[point.place.field] for point in self._inputs}
+
+    def peek(self, points: Sequence[Point[Slot]]) -> Raws:
+        """Commands can't be read back."""
+        raws = self.fetch() if any(point.is_input for point in points) else {}
+        return {point: raws[point] for point in points if point.is_input}
+
+    def store(self, raws: Raws) -> None:
+        """A frame holds every command, so it is sent only once each has been given."""
+        for point, raw in raws.items():
+            if isinstance(point.place, Message):
+                self.port.send(point.place.data)
+                return
+            self._fields[point.place.field] = raw
+        if self._commands and self._is_complete:
+            self.port.send(self._commands.encode([raw for _, raw in sorted(self._fields.items())]))
+
+    def confirm(self) -> None:
+        """Nothing acknowledges a frame, so the next best thing is a rig that speaks. It may just have woken, though,
+        and is then given the frame again."""
+        if not self._is_complete:
+            raise LinkError("a serial frame needs a command for every pump and motorised valve")
+        if time.monotonic() - self._heard_at > self._fresh_for:
+            if self._reply_owed:
+                self._settle()
+            else:
+                self._listen()
+            self.store({})
+
+    def disconnect(self) -> None:
+        self.port.close()
+        self._heard_at = -math.inf
+
+    @property
+    def _is_complete(self) -> bool:
+        return not self._keys.commands or len(self._fields) == self._keys.commands.count
+
+    def _listen(self) -> list[float]:
+        heard_at, self._heard_at = self._heard_at, -math.inf
+        waiting = self.port.receive(0)
+        numbers = self._poll() if self._keys.poll else self._newest(waiting, heard_at)
+        self._heard_at = time.monotonic()
+        return numbers
+
+    def _newest(self, waiting: bytes, heard_at: float) -> list[float]:
+        """Frames carry no time, so those that piled up while nobody looked are of unknown age, and are discarded."""
+        if time.monotonic() - heard_at > self._fresh_for or len(waiting) >= SYSTEM_BUFFER:
+            self._reader.reset(in_step=not self._keys.readings.line)
+        elif frames := self._reader.feed(waiting):
+            return frames[-1]
+        return self._await_frame(self._timeout + 2 / self._keys.rate)
+
+    def _poll(self) -> list[float]:
+        self._reader.reset()
+        owed, self._reply_owed = self._reply_owed, True
+        self.port.send(self._keys.poll)
+        numbers = self._await_frame(self._timeout + self._link.wire_time(8 * self._keys.readings.count))
+        frame = self._keys.readings
+        # Only its length can show that noise got into such a frame.
+        unchecked = frame.fields and frame.checksum == "none" and not frame.end
+        if unchecked and (self._reader.pending or not self._reader.in_step or self._more_follows()):
+            raise NoAnswer(f"the reply from {self._link.path} is longer than [serial.readings] says")
+        self._reply_owed = owed
+        return numbers
+
+    def _more_follows(self) -> bool:
+        return bool(self.port.receive(time.monotonic() + self._link.wire_time(3)))
+
+    def _settle(self) -> None:
+        """A late reply looks like any other. So hear the rig once, then keep quiet until it has said all it owes."""
+        self._listen()
+        if not self.port.drain(self._timeout + 0.1, time.monotonic() + 2 * self._timeout):
+            raise NoAnswer(f"{self._link.path} sends without being polled; remove `poll` if it streams")
+        self._reply_owed, self._heard_at = False, time.monotonic()
+
+    def _await_frame(self, patience: float) -> list[float]:
+        deadline, heard = time.monotonic() + patience, b""
+        while time.monotonic() < deadline:
+            data = self.port.receive(deadline)
+            if frames := self._reader.feed(data):
+                return frames[-1]
+            heard = (heard + data)[:40]
+        if heard:
+            raise NoAnswer(f"{self._link.path} sends {_shown(heard)}, which isn't a frame of this rig's readings")
+        raise NoAnswer(f"no frame came from {self._link.path} within {patience:.2g} s")
+
+
+def _shown(data: bytes) -> str:
+    is_text = all(32 <= byte < 127 or byte in b"\r\n\t" for byte in data)
+    return repr(data.decode()) if is_text else data[:20].hex(" ").upper()

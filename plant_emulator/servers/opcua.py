@@ -1,0 +1,118 @@
+"""An asyncua server with the rig file's nodes, each a Double."""
+
+import asyncio
+import hmac
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+from asyncua import Server, ua
+from asyncua.common.callback import CallbackType
+from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.ua.ua_binary import uatcp_to_binary
+
+from drivers.certificates import Credentials, application_uri, load_certificate
+from drivers.opcua import node_id
+from drivers.url import PASSWORD, Link
+from plant_emulator.servers.device import Device
+
+REFRESH = 0.5  # s between the values that subscribers get; a read gets new ones at once
+
+
+class OpcSpeaker:
+    def __init__(self, server: Server, device: Device) -> None:
+        self._server, self._device = server, device
+        self._ids: dict[Any, ua.NodeId] = {}
+
+    def connect(self) -> asyncio.Protocol:
+        assert self._server.bserver
+        return self._server.bserver._make_protocol()
+
+    def checked(self, reply: bytes) -> range:
+        """The message's type; without signatures, OPC UA leaves the rest to TCP's checksum."""
+        return range(3)
+
+    def error(self, reply: bytes) -> bytes:
+        return uatcp_to_binary(ua.MessageType.Error, ua.ErrorMessage(ua.StatusCode(ua.StatusCodes.BadTcpServerTooBusy)))
+
+    async def add_nodes(self) -> None:
+        rig = await self._server.nodes.objects.add_folder(
+            await self._server.register_namespace("urn:tankbench:rig"), "Rig"
+        )
+        for point in self._device.points.all:
+            if point.place.node.startswith("nsu="):
+                await self._server.register_namespace(point.place.node.removeprefix("nsu=").partition(";")[0])
+            identity = node_id(point.place.node, await self._server.get_namespace_array())
+            if identity not in self._ids.values():
+                node = await rig.add_variable(identity, ua.QualifiedName(point.name, 2), 0.0)
+                await node.set_writable(not point.is_input)
+            self._ids[point] = identity
+        self._server.subscribe_server_callback(CallbackType.PreRead, self._show)
+        self._server.subscribe_server_callback(CallbackType.PostWrite, self._take)
+
+    async def keep_showing(self) -> None:
+        while True:
+            await asyncio.sleep(REFRESH)
+            await self._show()
+
+    async def _show(self, *event: Any) -> None:
+        for point, raw in (self._device.sample() | self._device.outputs).items():
+            await self._server.write_attribute_value(self._ids[point], ua.DataValue(ua.Variant(float(raw))))
+
+    async def _take(self, event: Any, dispatcher: Any) -> None:
+        results = zip(event.request_params.NodesToWrite, event.response_params, strict=True)
+        written = {w.NodeId: w.Value.Value.Value for w, status in results if status.is_good()}
+        numbers = {point: written.get(self._ids[point]) for point in self._device.points.outputs}
+        self._device.accept({point: raw for point, raw in numbers.items() if isinstance(raw, float)})
+
+
+class Doorkeeper:
+    """Admits the link's `user` with the password, and the holder of its `trust` certificate; or anyone, with none."""
+
+    def __init__(self, link: Link) -> None:
+        self._user, self._password = link.user, os.environ.get(PASSWORD, "")
+        self._trusted = load_certificate(link.trust) if link.trust else None
+        if self._user and not self._password:
+            raise ValueError(f"a server with a `user` needs a password; set {PASSWORD}")
+
+    def get_user(
+        self, iserver: Any, username: Any = None, password: Any = None, certificate: Any = None
+    ) -> User | None:
+        known = username == self._user and hmac.compare_digest((password or "").encode(), self._password.encode())
+        if (self._user and not known) or (self._trusted and certificate != self._trusted):
+            return None
+        return User(role=UserRole.User)
+
+
+@asynccontextmanager
+async def opc_speaker(link: Link, device: Device) -> AsyncIterator[OpcSpeaker]:
+    server = Server(user_manager=Doorkeeper(link))
+    credentials = Credentials.load(link) if link.certificate else None
+    await server.init()
+    server.set_server_name("tankbench emulator")
+    server.set_endpoint(f"opc.tcp://{link.where}{link.path}")
+    await _secure(server, link, credentials)
+    speaker = OpcSpeaker(server, device)
+    try:
+        await speaker.add_nodes()
+    except ua.UaError as error:
+        raise ValueError(f"the rig file's `opcua` nodes can't be served: {error}") from None
+    server.socket_address = ("127.0.0.1", 0)
+    async with server:
+        server.bserver._server.close()  # type: ignore[union-attr]  # clients come through the listener instead
+        showing = asyncio.create_task(speaker.keep_showing())
+        try:
+            yield speaker
+        finally:
+            showing.cancel()
+
+
+async def _secure(server: Server, link: Link, credentials: Credentials | None) -> None:
+    server.set_identity_tokens([ua.UserNameIdentityToken if link.user else ua.AnonymousIdentityToken])
+    if credentials:
+        await server.set_application_uri(application_uri(credentials.certificate))
+        await server.load_certificate(credentials.certificate, "der")
+        await server.load_private_key(credentials.key, format="der")
+    policy = f"{link.policy}_{link.mode}" if credentials else "NoSecurity"
+    server.set_security_policy([ua.SecurityPolicyType[policy]])
