@@ -105,6 +105,8 @@ class Actuator(Table):
     """Standard deviation of its flow's constant error, as a share."""
     wander: NonNegativeFloat | None = None
     """Random walk of its flow, as a share per √s."""
+    flutter: NonNegativeFloat | None = None
+    """White noise on its flow, as a share times √s."""
 
 
 class Pump(Actuator):
@@ -147,6 +149,8 @@ class Valve(Actuator):
     """Height of the pipe above the tank's bottom, m."""
     exponent: float = Field(0.5, ge=0.1, le=1.5)
     """How flow grows with head."""
+    laminar: NonNegativeFloat = 0.0
+    """The head below which the flow is in proportion to it, m: sqrt(d) becomes d / sqrt(d + laminar)."""
     curve: tuple[tuple[Share, NonNegativeFloat], ...] | None = None
     """Pairs of [opening, share of the full flow]; a straight line if left out."""
 
@@ -173,7 +177,7 @@ class Valve(Actuator):
 
     def flow(self, opening: Number, head: Number) -> Number:
         """Flow for a signed head."""
-        size = abs(head) / REFERENCE_HEAD + 1e-30  # the sign is head / size, also where the head is zero
+        size = (abs(head) + self.laminar) / REFERENCE_HEAD + 1e-30  # the sign is head / size, also where the head is zero
         speed = REFERENCE_SPEED * head / REFERENCE_HEAD * size ** (self.exponent - 1)
         return self.share(opening) * self.coefficient * self.area * speed
 
