@@ -1,20 +1,20 @@
 """A driver that leaves the rig safe, however its user ends."""
 
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from bench.errors import InputError
+from bench.guardian import Guardian, make_safe
+from bench.lock import exclusive
 from bench.rig import Rig
-from drivers.base import Driver, LinkError
+from drivers.base import Driver
+from drivers.links import make_driver
 
 PATIENCE = 5.0  # s for which an ending bench tries to reach the rig, before its guardian takes over
 
 
 def driver_for(rig: Rig, link: str) -> Driver:
     """An unopened driver. Nothing guards the rig yet: use `connected` for anything that moves a pump."""
-    from drivers.links import make_driver
-
     try:
         return make_driver(link, rig.wiring)
     except ValueError as error:
@@ -24,19 +24,17 @@ def driver_for(rig: Rig, link: str) -> Driver:
 @contextmanager
 def connected(rig: Rig, link: str, note: Callable[[str], None] = lambda _: None) -> Iterator[Driver]:
     """An open driver, for this process alone and watched by a guardian. It must be written to at every sample."""
-    from bench.guardian import Guardian
-    from bench.lock import exclusive
-
     driver, safe = driver_for(rig, link), True
     with exclusive(link):
         guardian = Guardian(rig, link)
         try:
             driver.open()
+            watched = _Watched(driver, guardian.beat)
             try:
-                yield _Watched(driver, guardian.beat)
+                yield watched
             finally:
                 safe = False  # stays so if even this is interrupted
-                safe = _make_safe(driver, rig.safe_commands, guardian.beat)
+                safe = make_safe(watched, rig.safe_commands, PATIENCE)
         finally:
             driver.close()
             guardian.leave(rig_is_safe=safe)
@@ -65,16 +63,3 @@ class _Watched:
 
     def close(self) -> None:
         self._driver.close()
-
-
-def _make_safe(driver: Driver, commands: Mapping[str, float], beat: Callable[[], None]) -> bool:
-    deadline = time.monotonic() + PATIENCE
-    while time.monotonic() < deadline:
-        beat()
-        try:
-            driver.write(commands)
-        except LinkError:
-            time.sleep(0.1)
-        else:
-            return True
-    return False

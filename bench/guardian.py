@@ -11,17 +11,19 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Mapping
+from contextlib import closing, suppress
 from queue import Empty, SimpleQueue
 
 from drivers.links import make_driver
 
 from bench.lock import GUARDIAN, RigBusy, exclusive
 from bench.rig import Rig, parse_rig
-from drivers.base import LinkError
+from drivers.base import Driver, LinkError
 
 BEAT_INTERVAL = 0.2  # s
 RETRY_INTERVAL = 0.25
+ATTEMPT = 3.5  # s on one connection; reopening the port would reset an Arduino again
 GRACE = 0.5  # after the loop's own limit, so that a bench which wakes up again knows that it has tripped
 
 
@@ -61,17 +63,23 @@ class Guardian:
             self._process.stdin.write(data)
 
 
+def make_safe(driver: Driver, commands: Mapping[str, float], patience: float) -> bool:
+    """Keep sending the safe commands for some seconds, until they arrive."""
+    deadline = time.monotonic() + patience
+    while time.monotonic() < deadline:
+        try:
+            driver.write(commands)
+        except LinkError:
+            time.sleep(0.1)
+        else:
+            return True
+    return False
+
+
 def _try_to_make_safe(rig: Rig, link: str) -> bool:
-    driver = make_driver(link, rig.wiring)
-    try:
-        with suppress(LinkError):  # a rig that no longer answers may still listen
-            driver.open()
-        driver.write(rig.safe_commands)
-    except LinkError:
-        return False
-    finally:
-        driver.close()
-    return True
+    """Without `open`, which would wait for a reading: a rig that no longer answers may still listen."""
+    with closing(make_driver(link, rig.wiring)) as driver:
+        return make_safe(driver, rig.safe_commands, ATTEMPT)
 
 
 def _watch(rig: Rig, link: str, bench: int) -> None:
