@@ -13,10 +13,13 @@ from fdi.model import Array
 
 Row = Sequence[str]
 
+MAX_VALUE = 100  # characters; a longer cell is text
 _NOTHING = re.compile(r"|[-–—?.]+|[-+]?(nan|inf|infinity|∞)|n/?a|n\.a\.|nat|null|none|#[\w/]+[!?]|#n/?[av]|#+", re.I)
 _GROUPED = r"[-+]?(?:[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+|\d*)(?:[{mark}]\d*)?(?:[eEdD][-+]?\d+)?"
 _NUMBER = {".": re.compile(_GROUPED.format(group=",", mark=".")), ",": re.compile(_GROUPED.format(group=".", mark=","))}
-_STAMP = re.compile(r"(.{0,30}[ T_])?\d+:\d\d[\d:.,]*( ?[A-Za-z]{1,4})?( ?[-+][\d:]+)?|\d+([-/.])\w+\4\d+|[\d.]+ sec")
+_CLOCK = r"\d+:\d\d?(:\d\d?)?([.,:]\d+)?( ?[A-Za-z]{1,4})?( ?[-+][\d:]+)?"
+_DAY = r"\d+[-/. ]\w+[-/. ]\d+|([A-Za-z]{3,9},? ){1,2}\d+,? (\w+ )?\d{4}|\d+ days?"
+_STAMP = re.compile(rf"(({_DAY}),?[ T_]+)?{_CLOCK}|\d+[-/.]\w+[-/.]\d+|[\d.e-]+ sec")
 
 
 class BadCell(ValueError):
@@ -36,7 +39,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    return is_number(cell) or bool(_STAMP.fullmatch(cell.strip()))
+    return is_number(cell) or (len(cell) < MAX_VALUE and bool(_STAMP.fullmatch(cell.strip())))
 
 
 def is_text(cell: str) -> bool:
@@ -95,7 +98,7 @@ def _readings(cell: str) -> dict[str, float]:
     text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-").replace("’", "'")
     readings = {}
     for mark, pattern in _NUMBER.items():
-        if pattern.fullmatch(text):
+        if len(text) < MAX_VALUE and pattern.fullmatch(text):
             with suppress(ValueError):
                 bare = text.replace("," if mark == "." else ".", "").replace(" ", "").replace("'", "")
                 readings[mark] = float(bare.replace(",", ".").lower().replace("d", "e"))

@@ -27,7 +27,7 @@ class Grid:
 
 def open_grid(path: Path, keys: FileKeys, expected: Collection[str]) -> Grid:
     """The format is told by content, not by name. `expected` names help to choose a sheet or a code page."""
-    start = _first_bytes(path)
+    start = _first_bytes(path, 128)
     if start.startswith(b"PK\3\4"):
         from bench.logs.workbook import workbook_grid
 
@@ -35,7 +35,7 @@ def open_grid(path: Path, keys: FileKeys, expected: Collection[str]) -> Grid:
     elif (start.startswith(b"MATLAB ") and start[126:128] in (b"IM", b"MI")) or _is_matlab_4(path, start):
         from bench.logs.matlab import matlab_grid
 
-        grid = matlab_grid(path, keys)
+        return matlab_grid(path, keys)
     elif start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: is an old Excel file, or one with a password; save it as plain .xlsx or CSV")
     else:
@@ -55,8 +55,9 @@ def counted(rows: Callable[[], Iterator[Row]], total: int) -> Grid:
 
     def lines() -> Lines:
         nonlocal done
-        for done, row in enumerate(rows(), 1):
-            yield done, row
+        for number, row in enumerate(rows(), 1):
+            done = number
+            yield number, row
 
     return Grid(lines, lambda: min(1.0, done / max(1, total)))
 
@@ -66,12 +67,17 @@ def check_size(path: Path, size: int, limit: int, what: str) -> None:
         raise InputError(f"{path}: is larger than the limit of {limit // MIB} MiB for {what}; split it into parts")
 
 
-def _first_bytes(path: Path) -> bytes:
+def is_exported(path: Path) -> bool:
+    """Whether the first line ends as that of an export, which the keys for a rig's own logs don't describe."""
+    return _first_bytes(path, MIB).partition(b"\n")[0].rstrip().endswith(f",{EXPORT_MARK}".encode())
+
+
+def _first_bytes(path: Path, count: int) -> bytes:
     if not path.is_file():
         raise InputError(f"{path}: {'is not a plain file; name the log itself' if path.exists() else 'no such file'}")
     try:
         with path.open("rb") as file:
-            return file.read(128)
+            return file.read(count)
     except OSError as error:
         raise InputError(f"{path}: can't be read: {error.strerror}") from None
 

@@ -10,6 +10,7 @@ from statistics import median
 from bench.logs.cells import Row, is_comment, is_nothing, is_text, is_value
 from bench.logs.units import is_unit
 
+MAX_NAME = 200
 BRACKETED = re.compile(r"(.*?)\s*[\[({]([^\[({]*)[\])}]")
 SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_]+)([^\s_]+)")
 
@@ -29,7 +30,7 @@ class Heading:
 
     @classmethod
     def of(cls, cell: str, unit: str = "") -> "Heading":
-        text = cell.strip().strip("'")
+        text = cell.strip().strip("'")[:MAX_NAME]
         match = BRACKETED.fullmatch(text)
         name, own = match.groups() if match and match[1] else (text, "")
         return cls(text, name, own.strip() or unit.strip().strip("[]()"))
@@ -77,7 +78,7 @@ def find_layout(rows: Sequence[Row], expected: Collection[str]) -> Layout:
         return Layout([], next((i for i in range(solid + 1) if i == len(rows) or is_data(rows[i])), 0), valued)
     at = max(wide, key=lambda i: (named[i], not _is_units(rows[i]), not is_comment(rows[i]), i))
     first = next((i for i in range(at + 1, solid) if _begins_data(rows[i], valued)), solid)
-    units = next((row for row in [*rows[at + 1 : first], *rows[:at][-1:]] if _is_units(row)), ())
+    units = next((row for row in [*rows[at + 1 : first], *rows[:at][-1:]] if len(row) > 1 and _is_units(row)), ())
     cells = zip_longest(_uncommented(rows[at]), _uncommented(units), fillvalue="")
     return Layout([Heading.of(cell, unit) for cell, unit in cells], first, valued)
 

@@ -51,8 +51,8 @@ def _load(path: Path) -> dict[str, Any]:
             return _public(load_from_mat(str(path), add_table_attrs=True))
     except ImportError:
         raise InputError(
-            f"{path}: holds a table, a timetable or dates, or was saved with -v7.3. To read it, install the extra: "
-            'pip install "tankbench[matlab]"'
+            f"{path}: holds a table, a timetable or dates, or was saved with -v7.3. To read it, install mat-io: "
+            "pip install mat-io"
         ) from None
     except InputError:
         raise

@@ -7,7 +7,7 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from bench.errors import InputError
-from bench.logs.track import GAP, Piece, Rows, Track
+from bench.logs.track import GAP, Flags, Piece, Rows, Track
 from fdi.model import Array
 
 MAX_WHOLE = 50_000_000  # values, where a whole log is wanted in memory
@@ -24,6 +24,10 @@ class Series:
         self._parts = sorted(zip(tracks, offsets, strict=True), key=lambda part: part[0].start + part[1])
         first, offset = self._parts[0]
         self.names, self.step, self.start = first.names, first.step, first.start + offset
+
+    @property
+    def dropped(self) -> int:
+        return self._parts[-1][0].dropped
 
     def pieces(self) -> Iterator[Piece]:
         last, before = -math.inf, None
@@ -52,7 +56,7 @@ class Follower:
         self.end = math.inf  # of its last row, once that is known
         self.was_used = False
 
-    def at(self, t: Array) -> tuple[Array, Array, Array]:
+    def at(self, t: Array) -> tuple[Array, Flags, Flags]:
         """The latest values, whether they are fresh, and whether they are missing rather than not yet due."""
         while self._t[-1] <= t[-1] and self.end == math.inf:
             keep = max(0, int(np.searchsorted(self._t, t[0], "right")) - 1)
@@ -112,11 +116,13 @@ class Merged:
                 yield Rows(piece.t[known], values[known])
             if count < len(piece.t):
                 break
+        else:
+            self.missed += self._leader.dropped
         self._check_overlap(followers, given)
         if unknown:
             self._notes.append(f"Rows before every command is known, left out: {unknown}")
 
-    def _beside(self, piece: Piece, followers: list[Follower]) -> tuple[Array, Array, int]:
+    def _beside(self, piece: Piece, followers: list[Follower]) -> tuple[Array, Flags, int]:
         """All signals at a piece's times, which rows lack something, and how many rows come before the log ends."""
         values = np.full((len(piece.t), len(self._names)), np.nan)
         values[:, [self._names.index(name) for name in self._leader.names]] = piece.values
@@ -129,7 +135,7 @@ class Merged:
                     count = min(count, self._settle(name, column, piece.t, follower))
                 else:
                     flawed |= missing
-                    column[~fresh.astype(bool)] = np.nan
+                    column[~fresh] = np.nan
                 values[:, self._names.index(name)] = column
         return values, flawed, count
 

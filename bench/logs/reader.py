@@ -38,7 +38,7 @@ class Log:
         for name in self._resting:
             if name not in rig.valves or (rig.valves[name].log and not all(map(_is_ours, files))):
                 raise self._absence(name, files, found)
-        self._unused = [file.path.name for file, columns in zip(files, found, strict=True) if not columns]
+        self._notes = [note for file, columns in zip(files, found, strict=True) for note in self._unused(file, columns)]
         tracks = [self._track(file, columns) for file, columns in zip(files, found, strict=True) if columns]
         commands = {name: column_keys(rig, name).after for name in rig.actuators if name in self._names}
         self._merged = Merged(tracks, self._names, commands)
@@ -57,7 +57,7 @@ class Log:
     @property
     def notes(self) -> list[str]:
         """What the reader assumed or skipped so far, for the user."""
-        notes = [f"{name} holds no signal of the rig, and is left out" for name in self._unused]
+        notes = list(self._notes)
         if self._resting:
             notes.append(f"Valves with no column stay at their normal opening: {', '.join(self._resting)}")
         if abs(self.step / self._rig.sample_time - 1) > 0.1:
@@ -95,6 +95,13 @@ class Log:
                 column = file.find(name if file.is_export else keys.column or name)
                 columns |= {} if column is None else {name: column}
         return columns
+
+    def _unused(self, file: Recording | TableFile, columns: dict[str, int]) -> Iterator[str]:
+        if not columns:
+            yield f"{file.path.name} holds no signal of the rig, and is left out"
+        for name, valve in self._rig.valves.items():
+            if not valve.motorised and isinstance(file, TableFile) and file.find(name) is not None:
+                yield f"The column of {name} isn't read, as that valve has no wiring; give valves.{name} `log = {{}}`"
 
     def _track(self, file: Recording | TableFile, columns: dict[str, int]) -> Track:
         if isinstance(file, Recording):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from bench.errors import InputError
 from bench.logs.cells import BadCell, Numbers, Row, is_comment, is_number, is_text, is_value
-from bench.logs.grid import EXPORT_FORMAT, EXPORT_MARK, HEAD, Lines, open_grid
+from bench.logs.grid import EXPORT_FORMAT, EXPORT_MARK, HEAD, Lines, is_exported, open_grid
 from bench.logs.header import Heading, find_layout
 from bench.logs.keys import FileKeys, Place
 from fdi.model import Array
@@ -26,6 +26,7 @@ class TableFile:
     """Holds no file open between calls."""
 
     def __init__(self, path: Path, keys: FileKeys, expected: Collection[str]) -> None:
+        keys = FileKeys() if is_exported(path) else keys
         self.path, self.keys = path, keys
         self.skipped: list[int] = []  # the first lines of text that were passed over among the data
         self._grid = open_grid(path, keys, expected)
@@ -40,6 +41,8 @@ class TableFile:
         sample = [row for _, row in self._head[:: len(self._head) // 40 + 1]]
         self.numbers = Numbers(keys, (cell for row in sample for cell in row))
         self.is_export = self._is_export()
+        if self.is_export:  # perhaps saved again by another program, but still with our columns and time
+            self.keys = FileKeys()
 
     @property
     def progress(self) -> float:
@@ -53,8 +56,8 @@ class TableFile:
         found = [i for i, value in enumerate(likeness) if value and value == max(likeness)]
         if len(found) > 1:
             raise InputError(
-                f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both called `{place}`. Rename one, or give "
-                f"its position in the rig file: `log = {{ column = {found[0] + 1} }}` for a signal, "
+                f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both called `{place}`. Rename one, or "
+                f"give its position in the rig file: `log = {{ column = {found[0] + 1} }}` for a signal, "
                 f"`time = {found[0] + 1}` under [log] for the time"
             )
         return found[0] if found else None

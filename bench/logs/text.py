@@ -26,10 +26,12 @@ MARKS = {  # the longer first, since UTF-32's begins like UTF-16's
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-# Where spaces separate, they still don't split a quote, a date from its time, a name from its unit, or a comment's mark.
+# Where spaces separate, they still don't split a quote, a date from its time, or a name from its unit.
 WORD = re.compile(
-    r'"[^"]*"|(?:^[#%]+ *)?(?:\d+[-/.]\w+[-/.]\d+ +\d+:\S+(?: [AP]M)?|date +time\b|[^\s\[(]\S*(?: [\[(][^\])]*[\])])?|\S+)',
-    re.I,
+    r"""  "[^"]*"
+        | (?:^[#%]+\ *)?  # a header may be written as a comment
+          (?: \d+[-/.]\w+[-/.]\d+\ +\d+:\S+(?:\ [AP]M)? | date\ +time\b | \S+(?:\ [\[(][^\])]{0,20}[\])])? )""",
+    re.IGNORECASE | re.VERBOSE,
 )
 
 
@@ -107,18 +109,19 @@ def _separator(lines: list[str]) -> str:
     """Commas and spaces also occur within cells, so they are tried last."""
     sample = [line for line in lines if any(map(str.isdigit, line))][-12:]
     for separator in "\t;|":
-        if sum(separator in line.strip(" ") for line in sample) > len(sample) / 2 and _share(sample, separator) > 0.1:
+        is_common = sum(separator in line for line in sample) > len(sample) / 2
+        if is_common and _score(sample, separator)[0] > len(sample) / 2:
             return separator
-    return max(", ", key=lambda separator: _share(sample, separator))
+    return max(", ", key=lambda separator: _score(sample, separator))
 
 
-def _share(lines: list[str], separator: str) -> float:
-    """The share of the cells that are values."""
+def _score(lines: list[str], separator: str) -> tuple[int, int]:
+    """How many values a separator brings out, and with how few cells."""
     try:
         cells = [cell for _, row in _split(lines, separator) for cell in row[:50] if cell.strip()]
     except csv.Error:
-        return 0.0
-    return sum(map(is_value, cells)) / max(1, len(cells))
+        return 0, 0
+    return sum(map(is_value, cells)), -len(cells)
 
 
 def _split(lines: Iterable[str], separator: str) -> Lines:

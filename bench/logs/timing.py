@@ -1,7 +1,7 @@
 """The time of each row of a table: which column holds it, and in what form."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -34,7 +34,7 @@ class Timing:
         self.dated, self._day_first = False, True
         self._worth: list[float] = []  # of each column of numbers; empty for stamps
         self._since_1970, self._decimals = 0.0, 6
-        self._rows, self._last_clock, self._wrapped = 0, -math.inf, 0.0
+        self.rewind()
         if self.columns:
             self._find_form(table.head(self.columns))
         stamps = self.seconds(table.head(self.columns or [0]))
@@ -42,7 +42,8 @@ class Timing:
             raise InputError(f"{table.path}: its time column is empty; add `time = false` under [log] to count rows")
         self.start = float(stamps[np.isfinite(stamps)][0])
         self.step = self._step(stamps)
-        self.rewind()
+        if np.count_nonzero(np.diff(stamps) == 0) > 0.4 * len(stamps):
+            self.notes.append("Many rows share a time; if the clock is too coarse, add `time = false` under [log]")
 
     def rewind(self) -> None:
         self._rows, self._last_clock, self._wrapped = 0, -math.inf, 0.0
@@ -69,8 +70,6 @@ class Timing:
 
     def _find_columns(self, taken: Collection[int]) -> list[int]:
         table, stated = self.table, self._keys.time
-        if table.is_export:
-            stated = "time"
         if stated is False:
             return []
         if stated != "time":
@@ -120,7 +119,7 @@ class Timing:
         )
 
     def _find_form(self, head: Block) -> None:
-        stated = None if self.table.is_export else self._keys.time_unit
+        stated = self._keys.time_unit
         units = [stated] if isinstance(stated, str) else list(stated or ())
         cells = [cell.removesuffix(" sec") for cell in self.table.sample(self.columns[0])[:20]]
         if sum(map(is_number, cells)) < len(cells) / 2:
@@ -229,7 +228,7 @@ def _usual_rise(values: Array) -> float | None:
     return float(rises[(len(rises) - 1) // 2]) if len(rises) else None
 
 
-def _are_stamps(cells: Sequence[str] | Row) -> bool:
+def _are_stamps(cells: Row) -> bool:
     return bool(cells) and all(is_value(cell) and not is_number(cell) for cell in cells)
 
 

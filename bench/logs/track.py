@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -11,11 +12,14 @@ from numpy.typing import NDArray
 from bench.errors import InputError
 from bench.logs.table import Block, TableFile
 from bench.logs.timing import Timing
-from bench.recording import Recording
+from bench.recording import CHUNK, Recording
 from fdi.model import Array
 
 GAP = 1.5  # steps between two rows, from which a sample counts as missing
 JITTER = 0.1  # of a step
+
+
+Flags = NDArray[np.bool_]
 
 
 class Rows(NamedTuple):
@@ -36,6 +40,7 @@ class Track(Protocol):
     start: float
     dated: bool
     shift: float | None
+    dropped: int  # rows left out since the last one given
 
     @property
     def progress(self) -> float: ...
@@ -53,7 +58,7 @@ class Tally:
     def __init__(self) -> None:
         self._found: dict[str, tuple[int, str]] = {}
 
-    def add(self, what: str, counts: NDArray[np.int64] | NDArray[np.bool_], lines: Sequence[int]) -> None:
+    def add(self, what: str, counts: NDArray[np.int64] | Flags, lines: Sequence[int]) -> None:
         if counts.any():
             total, first = self._found.get(what, (0, f"line {lines[int(np.argmax(counts > 0))]}"))
             self._found[what] = total + int(counts.sum()), first
@@ -72,7 +77,7 @@ class TableTrack:
         self._table: TableFile = timing.table
         self.path, self.names, self.shift = self._table.path, list(signals), self._table.keys.shift
         self.step, self.start, self.dated = timing.step, timing.start, timing.dated
-        self._last, self._dropped = -math.inf, 0
+        self._last, self.dropped = -math.inf, 0
 
     @property
     def progress(self) -> float:
@@ -85,7 +90,7 @@ class TableTrack:
 
     def pieces(self, offset: float) -> Iterator[Piece]:
         self._timing.rewind()
-        self._tally, self._last, self._dropped = Tally(), -math.inf, 0
+        self._tally, self._last, self.dropped = Tally(), -math.inf, 0
         columns = [column for column, _ in self._signals.values()]
         seen = np.zeros(len(columns), bool)
         for block in self._table.blocks([*self._timing.columns, *columns]):
@@ -97,12 +102,12 @@ class TableTrack:
         for column in np.array(columns)[~seen]:
             raise InputError(f"{self.path}: column `{self._table.headings[column].text}` has no values")
 
-    def _values(self, block: Block) -> Array:
+    def _values(self, block: Block, kept: NDArray[np.intp], lines: Sequence[int]) -> Array:
         signals = []
         for name, (column, convert) in self._signals.items():
-            values = self._table.values(block, column)
-            self._tally.add(f"Cells of {name} with no value", np.isnan(values), block.lines)
-            signals.append(convert(values, block.lines, self._tally) if convert else values)
+            values = self._table.values(block, column)[kept]
+            self._tally.add(f"Cells of {name} with no value", np.isnan(values), lines)
+            signals.append(convert(values, lines, self._tally) if convert else values)
         return np.column_stack(signals)
 
     def _rising(self, t: Array, block: Block) -> Piece:
@@ -119,15 +124,15 @@ class TableTrack:
         steps = np.where(np.isfinite(before), (t - before) / self.step, 1.0)[kept]
         gaps = np.where(steps > GAP, np.rint(np.minimum(steps, 1e12)) - 1, 0).astype(np.int64)
         # A row that is left out often leaves a gap too, and is still only one missing sample.
-        dropped = np.diff(kept, prepend=-1 - self._dropped) - 1
-        self._dropped = len(t) - 1 - kept[-1] if len(kept) else self._dropped + len(t)
+        dropped = np.diff(kept, prepend=-1 - self.dropped) - 1
+        self.dropped = len(t) - 1 - int(kept[-1]) if len(kept) else self.dropped + len(t)
         lines = np.array(block.lines, int)[kept].tolist()
         self._tally.add("Rows with no time or too few cells, left out", np.isnan(t), block.lines)
         self._tally.add("Rows that repeat a time, left out", t == before, block.lines)
         self._tally.add("Rows that go back in time, left out", t < before, block.lines)
         self._tally.add("Samples missing in gaps", np.maximum(gaps - dropped, 0), lines)
         self._tally.add("Rows off the beat, used at their own time", (abs(steps - 1) > JITTER) & (gaps == 0), lines)
-        return Piece(t[kept], self._values(block)[kept], np.maximum(gaps, dropped))
+        return Piece(t[kept], self._values(block, kept, lines), np.maximum(gaps, dropped))
 
 
 class RecordedTrack:
@@ -138,13 +143,14 @@ class RecordedTrack:
         self.start, self._end = recording.span
         self.step, self.dated, self.progress = recording.setup.sample_time, False, 0.0
         self.shift: float | None = None
+        self.dropped = 0
         self.notes: list[str] = []
 
     def pieces(self, offset: float) -> Iterator[Piece]:
         setup, last = self._recording.setup, self.start
         columns = [(*setup.actuators, *setup.sensors).index(name) for name in self.names]
         ticks = self._recording.ticks(diagnoses=False)
-        while batch := [tick for _, tick in zip(range(5000), ticks, strict=False)]:
+        while batch := list(islice(ticks, CHUNK)):
             t = np.array([tick.t for tick in batch])
             values = np.hstack([[tick.commands for tick in batch], [tick.readings for tick in batch]])
             lost = np.maximum(np.rint(np.diff(t, prepend=last) / self.step) - 1, 0).astype(np.int64)

@@ -1,0 +1,43 @@
+"""Signals of any length in bounded memory."""
+
+import numpy as np
+
+from fdi.model import Array
+
+MAX_BINS = 1200  # about the width of a figure in pixels
+BATCH = 2048
+
+
+class Envelope:
+    """The lowest and highest value of each column in bins of equally many rows, so that no peak is lost."""
+
+    def __init__(self, width: int) -> None:
+        self.rows_a_bin = 1
+        self._pending: list[Array] = []
+        self._low = self._high = np.empty((0, 1 + width))  # time comes first
+
+    def add(self, t: float, *values: Array | tuple[bool, ...]) -> None:
+        self._pending.append(np.concatenate(((t,), *values)))
+        if len(self._pending) >= max(BATCH, self.rows_a_bin):
+            self._fold()
+
+    def bins(self) -> tuple[Array, Array, Array]:
+        """First times (n,), lows and highs (n, width). A row of NaN stands in each gap, to break lines."""
+        self._fold()
+        t, low, high = self._low[:, 0], self._low[:, 1:], self._high[:, 1:]
+        steps = np.diff(t)
+        gaps = np.flatnonzero(steps > 5 * np.median(steps)) + 1 if len(steps) else np.empty(0, int)
+        return np.insert(t, gaps, t[gaps]), np.insert(low, gaps, np.nan, 0), np.insert(high, gaps, np.nan, 0)
+
+    def _fold(self) -> None:
+        if self._pending:
+            low, high = _binned(np.array(self._pending), np.array(self._pending), self.rows_a_bin)
+            self._low, self._high, self._pending = np.vstack([self._low, low]), np.vstack([self._high, high]), []
+        while len(self._low) > MAX_BINS:
+            self._low, self._high = _binned(self._low, self._high, 2)
+            self.rows_a_bin *= 2
+
+
+def _binned(low: Array, high: Array, size: int) -> tuple[Array, Array]:
+    starts = np.arange(0, len(low), size)
+    return np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)

@@ -1,0 +1,179 @@
+"""Signals, residuals and the isolation matrix as figures."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from bench.report.study import Study
+from bench.words import display_unit
+from fdi.diagnosis import IsolationMatrix, Response
+from fdi.model import Array
+
+WIDTH = 8.0  # inches
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's, for colour-blind eyes
+INK, FAULT, ALARM = "#30363d", "#fbe9c6", "#c62828"
+MAX_PANELS, MAX_RESIDUALS, MAX_SHADED, MAX_LABELLED = 3, 12, 100, 8
+MAX_MATRIX = 60, 24  # faults and residuals
+MARKS = {Response.NONE: "", Response.STRONG: "●", Response.WEAK: "○"}
+
+
+class TimeFigure:
+    """Panels above one time axis, with the injected faults shaded."""
+
+    def __init__(self, study: Study, heights: Sequence[float]) -> None:
+        self.figure = Figure((WIDTH, sum(heights) + 0.9), layout="constrained")
+        grid = self.figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)
+        self.panels: list[Axes] = list(grid[:, 0])
+        unit, self._second = ("h", 1 / 3600) if study.end - study.start > 4 * 3600 else ("s", 1.0)
+        self._study = study
+        self.panels[-1].set_xlabel(f"Time, {unit}")
+        self.panels[-1].set_xlim(study.start * self._second, (study.end + study.setup.sample_time) * self._second)
+        self._shade_faults()
+
+    def trace(self, axes: Axes, t: Array, low: Array, high: Array, **style: Any) -> None:
+        """A line through each bin's lowest and highest value."""
+        axes.plot(np.repeat(t, 2) * self._second, np.column_stack([low, high]).ravel(), **style)
+
+    def line(self, axes: Axes, t: Array, values: Array, **style: Any) -> None:
+        axes.plot(t * self._second, values, **style)
+
+    def bar(self, axes: Axes, t: Array, on: Array, top: float) -> None:
+        """A bar along the foot of a panel wherever something is on."""
+        edges = np.diff(np.concatenate([[0], on > 0, [0]]))
+        times = np.append(t, self._study.end + self._study.setup.sample_time) * self._second
+        spans = [(times[a], times[b] - times[a]) for a, b in np.flatnonzero(edges).reshape(-1, 2)]
+        axes.broken_barh(spans, (0, top), transform=axes.get_xaxis_transform(), color=ALARM, linewidth=0.6)
+
+    def _shade_faults(self) -> None:
+        study, faults = self._study, self._study.faults[:MAX_SHADED]
+        spans = [(f.at * self._second, (min(f.until, study.end) - f.at) * self._second) for f in faults]
+        for axes in self.panels:
+            style = {"facecolor": FAULT, "edgecolor": "#e0b050", "linewidth": 0.6, "alpha": 0.6, "zorder": 0}
+            axes.broken_barh(spans, (-0.1, 1.2), transform=axes.get_xaxis_transform(), **style)
+        ends: list[float] = []  # of the last label on each line above the figure
+        for fault in faults if len(faults) <= MAX_LABELLED else ():
+            row = next((i for i, end in enumerate(ends) if end <= fault.at), len(ends))
+            ends[row : row + 1] = [fault.at + 0.013 * (len(fault.name) + 1) * (study.end - study.start)]
+            place, top = (fault.at * self._second, 1), self.panels[0]
+            top.annotate(
+                fault.name, place, (0, 3 + 10 * row), top.get_xaxis_transform(), "offset points", color="#7a5200"
+            )
+
+
+def signals(study: Study) -> tuple[Figure, list[str]]:
+    """Levels, flows and commands, and the names of the signals that found no room."""
+    rig, setup = study.rig, study.setup
+    t, low, high = study.commands.bins()
+    moved = [name for i, name in enumerate(setup.actuators) if np.nanmax(high[:, i]) > np.nanmin(low[:, i])]
+    groups = {
+        "Level": [name for name, sensor in rig.sensors.items() if sensor.tank],
+        "Flow": [name for name, sensor in rig.sensors.items() if not sensor.tank],
+        "Pump command": list(rig.pumps),
+        "Valve opening": [name for name in moved if name in rig.valves],
+    }
+    room = MAX_PANELS * len(COLOURS)
+    panels = [
+        (label, names[i : i + len(COLOURS)])
+        for label, names in groups.items()
+        for i in range(0, len(names[:room]), len(COLOURS))
+    ]
+    plot = TimeFigure(study, [2.3 if label == "Level" else 1.3 for label, _ in panels])
+    for axes, (label, names) in zip(plot.panels, panels, strict=True):
+        unit, factor = display_unit(setup.units[names[0]]) if names[0] in rig.sensors else ("%", 100.0)
+        for name, colour in zip(names, COLOURS, strict=False):
+            if name in rig.sensors:
+                _reading(study, plot, axes, name, colour)
+            else:
+                i = setup.actuators.index(name)
+                plot.trace(axes, t, low[:, i] * factor, high[:, i] * factor, color=colour, label=name)
+        axes.set_ylabel(f"{label}, {unit}")
+        lines = [line for line in axes.lines if not str(line.get_label()).startswith("_child")]
+        legend = axes.legend(lines, [str(line.get_label()) for line in lines], loc="upper left", bbox_to_anchor=(1, 1))
+        for line in legend.get_lines():
+            line.set_linewidth(1.8)
+    plot.figure.align_ylabels()
+    return plot.figure, [name for names in groups.values() for name in names[room:]]
+
+
+def _reading(study: Study, plot: TimeFigure, axes: Axes, name: str, colour: str) -> None:
+    sensors, factor = study.setup.sensors, display_unit(study.setup.units[name])[1]
+    t, low, high = study.readings.bins()
+    low, high, seen, given = low * factor, high * factor, sensors.index(name), sensors.index(name) + len(sensors)
+    plot.trace(axes, t, low[:, seen], high[:, seen], color=colour, label=name)
+    if (altered := (low[:, seen] != low[:, given]) & np.isfinite(low[:, given])).any():
+        true = np.where(altered, (low[:, given] + high[:, given]) / 2, np.nan)
+        plot.line(axes, t, true, color=colour, alpha=0.45, label=f"{name}, true")
+    for i, loop in enumerate(study.rig.loops.values(), 2 * len(sensors)):
+        if loop.sensor == name:
+            plot.line(axes, t, high[:, i], color=INK, linestyle="--", linewidth=0.7)
+
+
+def residuals(study: Study, method: str) -> Figure:
+    """The alarm above a panel for each residual; where there are many, those that fired or came closest."""
+    matrix, trace = study.setup.methods[method], study.methods[method]
+    t, low, high = trace.envelope.bins()
+    width = trace.width
+    limits, fired = (low + high)[:, width : 2 * width] / 2, high[:, 2 * width : 3 * width]
+    with np.errstate(all="ignore"):
+        closest = np.nan_to_num(np.fmax(-low, high)[:, :width] / limits, posinf=0).max(axis=0, initial=0)
+    ranked = sorted(range(width), key=lambda i: (not (fired[:, i] > 0).any(), -closest[i]))
+    shown = sorted(ranked[:MAX_RESIDUALS])
+    plot = TimeFigure(study, [0.22] + [1.05 if len(shown) <= 6 else 0.7] * len(shown))
+    plot.bar(plot.panels[0], t, high[:, -1], top=1)
+    plot.panels[0].set_yticks([])
+    plot.panels[0].grid(visible=False)
+    _name_panel(plot.panels[0], "Alarm")
+    for axes, i in zip(plot.panels[1:], shown, strict=True):
+        unit, factor = display_unit(matrix.units[i])
+        plot.trace(axes, t, low[:, i] * factor, high[:, i] * factor, color=COLOURS[0])
+        for sign in (1, -1) if (low[:, i] < 0).any() else (1,):
+            plot.line(axes, t, sign * limits[:, i] * factor, color=INK, linestyle="--", linewidth=0.7)
+        _keep_in_view(axes, low[:, i] * factor, high[:, i] * factor, limits[:, i] * factor)
+        plot.bar(axes, t, fired[:, i], top=0.05)
+        _name_panel(axes, f"{matrix.residuals[i][:28]}\n{unit}".strip())
+    keys = {"Residual": Line2D([], [], color=COLOURS[0]), "Threshold": Line2D([], [], color=INK, linestyle="--")}
+    patches = {"Fired": Patch(color=ALARM)} | ({"Injected fault": Patch(color=FAULT)} if study.faults else {})
+    plot.figure.legend([*keys.values(), *patches.values()], [*keys, *patches], loc="outside lower center", ncols=4)
+    plot.figure.align_ylabels()
+    return plot.figure
+
+
+def _name_panel(axes: Axes, name: str) -> None:
+    axes.set_ylabel(name, rotation=0, ha="right", va="center")
+
+
+def _keep_in_view(axes: Axes, low: Array, high: Array, limits: Array) -> None:
+    """Fit the axis to the residual and the usual threshold, which may start far wider; or to both by a log scale."""
+    limits, values = limits[np.isfinite(limits)], np.concatenate([low, high])
+    values = values[np.isfinite(values)]
+    if not len(limits) or not len(values) or not (usual := float(np.median(limits))) > 0:
+        return
+    least, most = min(values.min(), -1.5 * usual) if values.min() < 0 else 0.0, max(values.max(), 1.5 * usual)
+    if max(most, -least) > 30 * usual:
+        linear = 10.0 ** np.ceil(np.log10(usual))
+        axes.set_yscale("symlog", linthresh=linear)
+        axes.yaxis.get_major_locator().set_params(numticks=4)  # type: ignore[call-arg]
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.set_ylim(2 * least or -0.3 * linear, 2 * most)
+    else:
+        axes.set_ylim(least - 0.12 * (most - least), most + 0.06 * (most - least))
+
+
+def isolation(matrix: IsolationMatrix) -> Figure:
+    faults, names = matrix.faults[: MAX_MATRIX[0]], matrix.residuals[: MAX_MATRIX[1]]
+    figure = Figure((1.8 + 0.4 * len(names), 1.3 + 0.22 * len(faults)), layout="constrained")
+    axes = figure.subplots()
+    for response, face in ((Response.STRONG, INK), (Response.WEAK, "white")):
+        rows, columns = np.nonzero(matrix.entries[: len(faults), : len(names)] == response)
+        axes.scatter(columns, rows, facecolor=face, edgecolor=INK, zorder=3, label=response.name.lower())
+    axes.set_xticks(range(len(names)), names, rotation=90)
+    axes.set_yticks(range(len(faults)), faults)
+    axes.set(xlim=(-0.5, len(names) - 0.5), ylim=(len(faults) - 0.5, -0.5))
+    axes.xaxis.tick_top()
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure

@@ -1,0 +1,88 @@
+"""How to get a report's result again: the files and the commands."""
+
+import hashlib
+import math
+import re
+import shlex
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from bench.methods import built_in_methods
+from bench.recording import Recording
+from bench.report.study import Study
+from bench.scenario import BY_SCENARIO, Scenario
+from bench.summary import injected
+
+
+@dataclass
+class Repeat:
+    files: dict[str, str] = field(default_factory=dict)
+    commands: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
+
+
+def how_to_repeat(study: Study) -> Repeat:
+    repeat, logs = Repeat(), [path.name for path in study.paths]
+    if study.recording:
+        _run_again(study.recording, study.end, repeat)
+        logs = ["again.sqlite"]
+    if study.replayed:
+        name = "rig.toml" if repeat.files.get("rig.toml", study.rig.text) == study.rig.text else "model.toml"
+        repeat.files[name] = study.rig.text
+        logs += ["--rig", name, *_method_options([re.sub(r".*[/\\]", "", method) for method in study.asked])]
+    repeat.commands.append(shlex.join(["tankbench", "report", *logs, "--out", "again.html"]))
+    repeat.files = {name: without_logins(text) for name, text in repeat.files.items()}
+    return repeat
+
+
+def without_logins(text: str) -> str:
+    """A report is handed on, so a password in a link stays out of it."""
+    return re.sub(r"://[^/\s\"']+@", "://", text)
+
+
+def fingerprint(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _run_again(recording: Recording, end: float, repeat: Repeat) -> None:
+    meta, methods = recording.meta, list(recording.setup.methods)
+    scenario = {"format": 1, **meta.get("scenario", {}), "duration": round(end + recording.rig.sample_time, 6)}
+    by_hand = _faults_by_hand(recording)
+    if steps := [*scenario.pop("step", ()), *by_hand]:
+        scenario["step"] = steps
+    repeat.files |= {"rig.toml": recording.rig.text, "scenario.toml": tomlkit.dumps(scenario)}
+    options = ["--scenario", "scenario.toml", *_method_options(methods), "--seed", str(meta.get("seed", 0))]
+    if controller := meta.get("controller"):
+        options += ["--controller", re.sub(r".*[/\\]", "", controller)]
+    if meta["source"] == "emulator":
+        options += ["--speed", "max"]
+    else:
+        options += ["--link", without_logins(meta["source"])]
+        repeat.caveats.append("The rig was on a link, so a repeat has other noise and may start from other levels.")
+    repeat.commands.append(shlex.join(["tankbench", "run", "rig.toml", *options, "--out", "again.sqlite"]))
+    if by_hand:
+        repeat.caveats.append("The faults that were injected by hand have been added to the scenario.")
+    if any(event.kind == "order" and BY_SCENARIO not in event.text for event in recording.events):
+        repeat.caveats.append("Other orders given by hand are in the list of events, but not in the scenario.")
+    if controller or set(methods) - {*built_in_methods(), *recording.rig.methods}:
+        repeat.caveats.append("The run used its author's own code or model, which isn't in this report.")
+
+
+def _faults_by_hand(recording: Recording) -> list[dict[str, Any]]:
+    planned = Scenario.model_validate(recording.meta.get("scenario", {})).faults()
+    slack = recording.rig.sample_time
+    return [
+        {"at": fault.at, "fault": fault.name, "size": fault.size, "ramp": fault.ramp}
+        | ({"until": fault.until} if math.isfinite(fault.until) else {})
+        for fault in injected(recording.events)
+        if fault.until > fault.at
+        and not any(plan.name == fault.name and plan.at - slack <= fault.at < plan.until for plan in planned)
+    ]
+
+
+def _method_options(methods: list[str]) -> list[str]:
+    return [word for method in methods for word in ("--method", method)]

@@ -1,0 +1,140 @@
+"""What a report says in words: rows of text for its tables."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from bench.report.study import Study
+from bench.rig import Rig
+from bench.summary import Outcome, outcomes
+from bench.tick import Event
+from bench.words import explain, size_text
+from fdi.diagnosis import Explanation, Finding
+
+MAX_ROWS = 120
+MAX_ACCOUNTS = 6
+SETTLING = 60.0  # s after a fault has ended, in which an alarm is still put down to it
+
+Row = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """An unbroken stretch of one method's alarm."""
+
+    method: str
+    start: float
+    end: float | None
+    said: Event  # the diagnosis that stood last
+
+
+def alarms(study: Study) -> list[Alarm]:
+    found: list[Alarm] = []
+    standing: dict[str, Alarm] = {}
+    for event in (event for event in study.summary.events if event.kind == "diagnosis"):
+        method, before = event.data["method"], standing.get(event.data["method"])
+        if event.data["alarm"]:
+            standing[method] = Alarm(method, before.start if before else event.t, None, event)
+        elif before:
+            found.append(Alarm(method, before.start, event.t, standing.pop(method).said))
+    return sorted([*found, *standing.values()], key=lambda alarm: alarm.start)
+
+
+def headlines(study: Study) -> Iterator[Row]:
+    """Each method's result in a sentence."""
+    raised, faults = alarms(study), study.faults
+    for method in study.methods:
+        own = [alarm for alarm in raised if alarm.method == method]
+        said = f"Raised {_count(len(own), 'alarm')}, the first at {own[0].start:.1f} s." if own else "Raised no alarm."
+        if faults:
+            results = outcomes(study.summary.events, [method])
+            detected, named = sum(r.delay is not None for r in results), sum(r.named for r in results)
+            stray = sum(not any(f.at <= alarm.start <= f.until + SETTLING for f in faults) for alarm in own)
+            said = (
+                f"Detected {detected} of {_count(len(faults), 'injected fault')} and listed {named} in its diagnosis."
+            )
+            said += f" Raised {_count(stray, 'alarm') if stray else 'no alarm'} away from them."
+        if own and own[-1].end is None:
+            said += f" At the end: {_accounts(own[-1].said.data['explanations'], study.setup.units)}."
+        yield method, said
+
+
+def fault_rows(study: Study) -> list[Row]:
+    results = sorted(outcomes(study.summary.events, study.methods), key=lambda result: (result.at, result.fault))
+    injected = {result.fault for result in results}
+    return [_fault_row(result, injected, study.setup.units) for result in results]
+
+
+def _fault_row(result: Outcome, injected: set[str], units: Mapping[str, str]) -> Row:
+    size, found = (_size(result.fault, value, units) for value in (result.size, result.found_size))
+    if result.found_size is not None and result.size:
+        found += f" ({result.found_size / result.size - 1:+.0%})"
+    if result.delay is None:
+        outcome = "Missed"
+    elif result.named:
+        alone = "Isolated" if set(result.explanations[0]) <= injected else "With a false one"
+        outcome = alone if len(result.explanations) == 1 else f"One of {len(result.explanations)}"
+    else:
+        outcome = "Not named"
+    delay = "–" if result.delay is None else f"{result.delay:.1f} s"
+    said = _accounts(result.explanations, units) if result.explanations else "–"
+    return result.fault, _span(result.at, result.until), size, result.method, outcome, delay, found, said
+
+
+def alarm_rows(study: Study) -> list[Row]:
+    return [(a.method, _span(a.start, a.end), a.said.text.removeprefix(f"{a.method}: ")[:600]) for a in alarms(study)]
+
+
+def event_rows(study: Study) -> list[Row]:
+    """Where there are too many, the methods' changes of mind give way to what happened to the rig."""
+    events = [event for event in study.summary.events if not event.data.get("resized")]
+    if len(events) > MAX_ROWS:
+        events = [event for event in events if event.kind != "diagnosis"] or events
+    return [(f"{event.t:.1f} s", event.text[:600]) for event in events]
+
+
+def tank_rows(rig: Rig) -> Iterator[Row]:
+    for name, tank in rig.tanks.items():
+        shape = f"{1e4 * tank.area:.4g} cm²" if tank.area else f"sphere, radius {1e3 * (tank.radius or 0):g} mm"
+        yield name, shape, *(f"{1e3 * length:.4g} mm" for length in (tank.height, tank.elevation, tank.trip_level))
+
+
+def part_rows(rig: Rig) -> Iterator[Row]:
+    for name, pump in rig.pumps.items():
+        head = f", up to {pump.max_head:.3g} m of head" if pump.max_head else ""
+        yield name, "Pump", f"{pump.source or 'reservoir'} → {pump.to}", f"{1e6 * pump.max_flow:.4g} ml/s{head}"
+    for name, valve in rig.valves.items():
+        constants = (
+            f"{1e6 * valve.area:.4g} mm², coefficient {valve.coefficient:.3g}, normally {valve.opening:.0%} open"
+        )
+        yield (
+            name,
+            "Motorised valve" if valve.motorised else "Valve",
+            f"{valve.source} → {valve.to or 'reservoir'}",
+            constants,
+        )
+    for name, sensor in rig.sensors.items():
+        noise = f"noise {_size(f'{name}.bias', sensor.noise, rig.units)}" if sensor.noise else "–"
+        yield name, "Level sensor" if sensor.tank else "Flow sensor", sensor.part, noise
+    for name, loop in rig.loops.items():
+        setpoint = _size(f"{loop.sensor}.bias", loop.setpoint, rig.units)
+        gains = f"setpoint {setpoint}, kp {loop.kp:g}" + (f", ti {loop.ti:g} s" if loop.ti else "")
+        yield name, "PI loop" if loop.ti else "P loop", f"{loop.sensor} → {loop.pump}", gains
+
+
+def _accounts(explanations: Sequence[Mapping[str, float | None]], units: Mapping[str, str]) -> str:
+    accounts = [explain(Explanation(tuple(Finding(*item) for item in e.items())), units) for e in explanations]
+    more = [f"{len(accounts) - MAX_ACCOUNTS} more"] if len(accounts) > MAX_ACCOUNTS else []
+    return ", or ".join(accounts[:MAX_ACCOUNTS] + more) or "a fault that it can't name"
+
+
+def _size(fault: str, size: float | None, units: Mapping[str, str]) -> str:
+    return "–" if size is None or math.isnan(size) or fault.endswith(".stuck") else size_text(fault, size, units)
+
+
+def _span(start: float, end: float | None) -> str:
+    return f"from {start:.1f} s" if end is None else f"{start:.1f} to {end:.1f} s"
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number} {thing}{'s' * (number != 1)}"
