@@ -54,10 +54,12 @@ class BenchApp(ViewerApp):
         return True
 
     def action_stop(self) -> None:
-        self.order(EmergencyStop())
+        self.view.stopping = self.order(EmergencyStop())
         self.close_dialogs()
+        self.redraw()
 
     def action_acknowledge(self) -> None:
+        self.view.stopping = False
         self.order(Acknowledge())
 
     def action_confirm(self) -> None:

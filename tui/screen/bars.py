@@ -66,7 +66,7 @@ def verdict_line(view: View, width: int) -> tuple[list[Piece], list[Piece]]:
         return [(f" ? {VEILED}", "quiet-bar")], []
     text, state = state_of(view, view.method)
     sign, ink = {"alarm": ("● FAULT:", "alarm-bar"), "good": ("✓", "good-bar")}.get(state, ("…", "quiet-bar"))
-    right = f" {_methods(view, width)} "
+    right = f" {_methods(view, width)} " if view.method else ""
     diagnosis, room = view.diagnosis, width - len(right) - len(sign) - 2
     if state == "alarm" and len(diagnosis.explanations) > 1:
         text = _ranked(view, room)
@@ -100,6 +100,8 @@ def banner(view: View, _width: int) -> tuple[list[Piece], list[Piece]]:
     now = view.tick.health
     if now.trip:
         return trip_line(view)[0], [(" a: acknowledge ", "warning-bar")] * (not view.ended)
+    if view.stopping and not view.ended:
+        return [(" ■ STOP sent; waiting for the bench to confirm", "warning-bar")], []
     if now.prompt and not view.ended:
         return [(f" ► {now.prompt}", "warning-bar")], [(" y: I have done it ", "warning-bar")]
     doing = [f"Asking the rig: moving {now.probing}"] * bool(now.probing)

@@ -32,6 +32,8 @@ def state_of(view: View, method: str) -> Piece:
         return view.failures[method], "warning"
     if diagnosis is None:
         return "Waiting for the first sample" if method else "No method is running", "dim"
+    if not view.tick.health.linked and not diagnosis.alarm:
+        return "No verdict while the link is down", "warning"
     return verdict(diagnosis, view.setup.units), "alarm" if diagnosis.alarm else "good"
 
 

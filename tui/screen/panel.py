@@ -48,9 +48,7 @@ class Panel(Widget):
     def redraw(self) -> None:
         if not self.display or not (size := self.size):
             return
-        old, new = self._canvas, Canvas(*size)
-        self.footnote = ""
-        self.draw(new)
+        old, new = self._canvas, self._drawn()
         self._canvas = new
         self._caption()
         if (old.width, old.height) != size:
@@ -63,10 +61,18 @@ class Panel(Widget):
 
     def render_line(self, y: int) -> Strip:
         if (self._canvas.width, self._canvas.height) != self.size:  # painted before the Resize event has come
-            self._canvas = Canvas(*self.size)
-            self.draw(self._canvas)
+            self._canvas = self._drawn()
         # Half of a wide character may have been drawn over, which would shift the rest of the row.
         return Strip(self._segments(y)).adjust_cell_length(self._canvas.width, self._ink("plain"))
+
+    def _drawn(self) -> Canvas:
+        canvas, self.footnote = Canvas(*self.size), ""
+        try:
+            self.draw(canvas)
+        except Exception as error:  # odd output of a user's method must cost neither the run nor the stop key
+            canvas = Canvas(*self.size)
+            canvas.say(f"Can't draw: {error!r}", "warning")
+        return canvas
 
     def _segments(self, y: int) -> Iterator[Segment]:
         start = 0

@@ -43,9 +43,9 @@ class Trends(Panel):
         flows = [name for name in rig.sensors if name not in levels]
         tallest = max(tank.height for tank in rig.tanks.values())
         charts = [
-            Chart("readings", levels, *display_unit("m"), weight=2, least_span=0.1 * tallest),
-            Chart("readings", flows, *display_unit("m³/s")),
-            Chart("commands", commands, "%", 100, weight=1.5 if len(commands) > 2 else 1, least_span=0.4),
+            Chart("readings", levels, *display_unit("m"), weight=min(max(3, len(levels)), 4), least_span=0.1 * tallest),
+            Chart("readings", flows, *display_unit("m³/s"), weight=2),
+            Chart("commands", commands, "%", 100, weight=min(max(2, len(rig.pumps)), 4), least_span=0.4),
         ]
         charts = [chart for chart in charts if chart.names]
         shown = [
@@ -87,7 +87,7 @@ class Trends(Panel):
         bottom, top = limits(traces, chart.least_span * chart.factor)
         top = min(top, max(100.0, bottom + 1)) if is_share else top
         plots.plot(rows, traces, bottom, top)
-        values = (getattr(self.view.tick, chart.group)[indices] * chart.factor).tolist()
+        values = [value * chart.factor for value in getattr(self.view.tick, chart.group)[indices].tolist()]
         for n, y in _beside(values, rows, bottom, top).items():
             value = f"{values[n]:.0f}%" if is_share and values[n] == values[n] else f"{number(values[n])} {chart.unit}"
             if len(values) == 1 and len(rows) > 1:
@@ -106,7 +106,7 @@ class Trends(Panel):
 
 def _beside(values: list[float], rows: range, bottom: float, top: float) -> dict[int, int]:
     """A row for each value's label: as near to its trace as the others allow, and in the same order as the traces."""
-    depths = [(top - value) / (top - bottom) if value == value else 1.0 for value in values]
+    depths = np.nan_to_num((top - np.clip(values, bottom, top)) / (top - bottom), nan=1.0).tolist()
     placed, free = {}, rows[0]
     for count, n in enumerate(sorted(range(len(values)), key=depths.__getitem__)):
         placed[n] = min(max(free, rows[0] + int(depths[n] * len(rows))), rows.stop - (len(values) - count))

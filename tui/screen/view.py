@@ -26,6 +26,7 @@ class View:
         self.veiled = False  # whether verdict and truth are hidden, for an exercise
         self.page = 0
         self.rides_through = False
+        self.stopping = False  # an emergency stop has been sent, and the bench has yet to confirm it
         self._windows = [w for w in WINDOWS if 20 <= w / setup.sample_time <= CAPACITY] or [600 * setup.sample_time]
         self.window: float = min(self._windows, key=lambda w: abs(w - max(60, 240 * setup.sample_time)))
         widths = {"readings": len(setup.sensors), "commands": len(setup.actuators), "setpoints": len(setup.loops)}
@@ -59,6 +60,7 @@ class View:
             self.history.extend(np.array([tick.t for tick in ticks]), np.array([self._row(tick) for tick in ticks]))
             self.start = self.start if self.has_data else ticks[0].t
             self.tick, self.has_data = ticks[-1], True
+            self.stopping &= not any(tick.health.trip for tick in ticks)
             self.diagnoses = next((tick.diagnoses for tick in reversed(ticks) if tick.diagnoses), self.diagnoses)
         return news
 
@@ -73,7 +75,8 @@ class View:
     @property
     def fired(self) -> list[bool]:
         """The live signature, with an entry for every residual."""
-        return list(self.diagnosis.fired) or [False] * len(self.matrix.residuals)
+        count = len(self.matrix.residuals)
+        return [*self.diagnosis.fired, *[False] * count][:count]
 
     @property
     def suspects(self) -> dict[str, int]:
