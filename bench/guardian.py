@@ -15,11 +15,10 @@ from collections.abc import Mapping
 from contextlib import closing, suppress
 from queue import Empty, SimpleQueue
 
-from drivers.links import make_driver
-
 from bench.lock import GUARDIAN, RigBusy, exclusive
 from bench.rig import Rig, parse_rig
 from drivers.base import Driver, LinkError
+from drivers.links import make_driver
 
 BEAT_INTERVAL = 0.2  # s
 RETRY_INTERVAL = 0.25

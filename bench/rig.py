@@ -98,7 +98,14 @@ class Rig(Layout, LinkKeys):
     def wiring(self) -> Wiring:
         feedback = {name: valve.feedback for name, valve in self.valves.items() if valve.feedback}
         commands = {**self.pumps, **{name: valve for name, valve in self.valves.items() if valve.wired}}
-        return Wiring({**self.sensors, **feedback}, commands, self, self.sample_time)
+        return Wiring(
+            {**self.sensors, **feedback},
+            commands,
+            self,
+            self.sample_time,
+            pumps=tuple(self.pumps),
+            valves=tuple(self.valves),
+        )
 
     @property
     def units(self) -> dict[str, str]:

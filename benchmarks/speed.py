@@ -1,0 +1,193 @@
+"""Every speed figure of docs/performance.md, with its peer measured in the same run (POSIX only).
+
+python -m benchmarks.speed              # all of it: about a quarter of an hour on a quiet machine
+python -m benchmarks.speed step loop    # some parts
+"""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import math
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import psutil
+from filterpy.kalman import ExtendedKalmanFilter
+
+from bench.emulation import served
+from bench.experiment import Experiment
+from bench.files import built_in
+from bench.methods import recipes
+from bench.model import RigModel
+from bench.rig import Rig, load_rig, parse_rig
+from bench.scenario import Scenario
+from bench.tick import Tick
+from benchmarks import screen
+
+Rows = Iterator[tuple[str, str]]
+PROGRAM = list(screen.PROGRAM)
+CLOG = Scenario(step=[{"at": 100, "set": "level1", "to": 0.35}, {"at": 300, "fault": "P1.clog", "size": 0.3}])
+
+BARE_LOOP = """
+import sys, time
+from pymodbus.client import ModbusTcpClient
+client, start = ModbusTcpClient("127.0.0.1", port=int(sys.argv[1])), time.monotonic()
+for k in range(int(sys.argv[2])):
+    time.sleep(max(0, start + k / 100 - time.monotonic()))
+    client.read_input_registers(0, count=3)
+    client.write_registers(0, [3300, 2500, 10000, 10000, 10000, 0, 0, 0, k])
+"""
+
+
+def timed(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def simulated(rig: Rig, duration: float, **options: object) -> Experiment:
+    return Experiment(rig, duration=duration, speed=math.inf, **options)
+
+
+def ticks_of(rig: Rig, duration: float, scenario: Scenario) -> list[Tick]:
+    experiment, ticks = simulated(rig, duration, scenario=scenario, methods=()), []
+    experiment.watch(ticks.append)
+    experiment.run()
+    return ticks
+
+
+def auto_steps(rig: Rig, ticks: list[Tick]) -> np.ndarray:
+    method = recipes(["auto"], RigModel(rig), {})[0]()
+    return np.array([timed(lambda k=k: method.step(k.t, k.commands, k.readings)) for k in ticks])
+
+
+def ekf_bank_step(ticks: list[Tick]) -> float:
+    """Predict and update of 11 three-state filters, with constant Jacobians: the least that such a bank can cost."""
+    bank, identity = [ExtendedKalmanFilter(dim_x=3, dim_z=3) for _ in range(11)], np.eye(3)
+
+    def run() -> None:
+        for tick in ticks:
+            for ekf in bank:
+                ekf.predict()
+                ekf.update(tick.readings[:, None], lambda _: identity, lambda x: x)
+
+    return timed(run) / len(ticks)
+
+
+def step(folder: Path) -> Rows:
+    """Five healthy minutes with a setpoint change, then five with a clog; the best of three."""
+    rig = load_rig("dts200")
+    ticks = ticks_of(rig, 600, CLOG)
+    rounds = [
+        (
+            ekf_bank_step(ticks[:3000]),
+            auto_steps(rig, ticks).mean(),
+            timed(simulated(rig, 600, scenario=CLOG, out=folder / f"step{n}").run) / len(ticks),
+        )
+        for n in range(3)
+    ]
+    peer, auto, whole = np.min(rounds, axis=0) * 1e3
+    yield "A bank of 11 filterpy EKFs", f"{peer:.3f} ms"
+    yield "One `auto` step on `dts200`", f"{auto:.3f} ms, {auto / peer:.2f}×"
+    yield "A whole simulated tick, recorded", f"{whole:.3f} ms, {whole / peer:.2f}×"
+
+
+def loop(folder: Path, seconds: int = 60) -> Rows:
+    """The times at which the served rig is read."""
+    path = folder / "fast.toml"
+    path.write_text(built_in("rig")["dts200"].read_text().replace("sample_time = 0.1", "sample_time = 0.01"))
+
+    def with_screen(url: str) -> None:
+        with screen.Terminal(["run", str(path), "--link", url]) as terminal:
+            terminal.wait_for(screen.FIRST_FRAME)
+            terminal.read(seconds + 1)
+            terminal.type("q")
+
+    def bare(url: str) -> None:
+        port = url.rpartition(":")[2].partition("?")[0]
+        subprocess.run([sys.executable, "-c", BARE_LOOP, port, str(100 * (seconds + 1))], check=True)
+
+    for name, client in (("100 Hz with `auto`, recording and the screen", with_screen), ("A bare pymodbus loop", bare)):
+        reads: list[float] = []
+        with served(load_rig(path)) as server:
+            server.device.on_sample = lambda _, reads=reads: reads.append(time.perf_counter())
+            client(server.url)
+        periods = np.diff(reads[2 : 2 + 100 * seconds])  # the first read is the driver's own, on connecting
+        missed = max(0.0, 1 - len(periods) * 0.01 / periods.sum())
+        yield name, f"p99 period error {np.percentile(abs(periods - 0.01), 99) * 1e3:.2f} ms, {missed:.2%} missed"
+
+
+def display(_: Path) -> Rows:
+    cpu, keys = screen.cpu(seconds=30), screen.key_latency()
+    yield "The screen at 120x40", f"{cpu['screen']:.1%} of a core; {cpu['process']:.1%} with loop and methods"
+    yield "A key answered", ", ".join(f"{name} {seconds * 1e3:.0f} ms" for name, seconds in keys.items())
+    yield "The screen at 80x24, compressed as SSH does", f"{screen.traffic()['compressed'] / 1e3:.1f} kB/s"
+
+
+def start(_: Path) -> Rows:
+    times = [timed(lambda: subprocess.run([*PROGRAM, "--help"], capture_output=True, check=True)) for _ in range(7)]
+    yield "`--help`", f"{statistics.median(times):.2f} s"
+    yield "First frame of the demo", f"{screen.first_frame(['demo'], 5):.2f} s"
+
+
+def day(folder: Path) -> Rows:
+    setpoints = [{"at": 900 * n, "set": "level1", "to": (0.34, 0.46, 0.40)[n % 3]} for n in range(96)]
+    experiment = simulated(load_rig("dts200"), 86400, scenario=Scenario(step=setpoints), out=folder / "day")
+    marks = [(time.process_time(), psutil.Process().memory_info().rss) for t in experiment.steps() if t % 3600 == 0]
+    costs, memory = np.diff([mark[0] for mark in marks]) / 36, [mark[1] / 1e6 for mark in marks]
+    yield "A day: a tick in the 2nd and the 23rd hour", f"{costs[1]:.3f} and {costs[-1]:.3f} ms"
+    yield "A day: memory gained after the first hour", f"{memory[-1] - memory[1]:.1f} MB"
+    opened, size = screen.open_and_seek(folder / "day"), (folder / "day").stat().st_size / 1e6
+    yield "A day's recording", f"{size:.0f} MB; opens in {opened['open']:.2f} s, seeks in {opened['seek']:.2f} s"
+
+
+def chain(count: int) -> Rig:
+    """Tanks in a row with a sensor each; every third has a pump and a loop, and the one before it a drain."""
+    lines = []
+    for i in range(count):
+        lines += [f"tanks.T{i} = {{ area = 0.0154, height = 0.62, initial = 0.3 }}"]
+        lines += [f'sensors.h{i} = {{ tank = "T{i}", noise = 0.0005 }}']
+        if i:
+            lines += [f'valves.V{i} = {{ from = "T{i - 1}", to = "T{i}", area = 2.5e-5 }}']
+        if i % 3 == 0:
+            lines += [f'pumps.P{i + 1} = {{ to = "T{i}", max_flow = 1e-4 }}']
+            lines += [f'loops.level{i + 1} = {{ sensor = "h{i}", pump = "P{i + 1}", setpoint = 0.3, kp = 6, ti = 60 }}']
+        if i % 3 == 2:
+            lines += [f'valves.D{i} = {{ from = "T{i}", area = 2e-5 }}']
+    return parse_rig("\n".join(lines))
+
+
+def tanks(folder: Path) -> Rows:
+    scenario = Scenario(step=[{"at": 60, "fault": "P1.clog", "size": 0.3}])
+    for count in (3, 9, 18, 30):
+        experiment = simulated(chain(count), 120, scenario=scenario, out=folder / f"chain{count}")
+        costs = np.diff([time.perf_counter() for _ in experiment.steps()]) * 1e3
+        yield f"A whole tick with {count} tanks", f"{costs.mean():.2f} ms; the slowest {costs.max():.0f} ms"
+
+
+def campaign(folder: Path) -> Rows:
+    command = [*PROGRAM, "campaign", "dts200", "--json", "--workers"]
+    one, two = (
+        timed(
+            lambda n=n: subprocess.run([*command, n], cwd=tempfile.mkdtemp(dir=folder), capture_output=True, check=True)
+        )
+        for n in "12"
+    )
+    yield "A campaign on two cores", f"{two:.0f} s against {one:.0f} s on one, {one / two:.2f}×"
+
+
+PARTS = {part.__name__: part for part in (step, loop, display, start, day, tanks, campaign)}
+
+if __name__ == "__main__":
+    print("| What | Measured |\n|---|---|")
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in sys.argv[1:] or PARTS:
+            for what, figure in PARTS[part](Path(scratch)):
+                print(f"| {what} | {figure} |", flush=True)
