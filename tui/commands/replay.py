@@ -9,23 +9,28 @@ from tui.options import Headless, Json, Methods, wants_screen
 def replay(
     logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="A recording or a table; several are merged.")],
     rig: Annotated[str | None, typer.Option("--rig", metavar="RIG", help="The rig; a recording has its own.")] = None,
+    model: Annotated[Path | None, typer.Option(metavar="FILE", help="A model that `identify` wrote.")] = None,
     method: Methods = None,
     headless: Headless = False,
     as_json: Json = False,
 ) -> None:
     """Run methods on a recording or a log."""
-    from bench.methods import DEFAULT
     from bench.replay import Replay
     from bench.rig import load_rig
     from tui.printing import print_events, print_summary
+    from tui.progress import progress_bar
 
-    source = Replay(logs, load_rig(rig) if rig else None, method or [DEFAULT])
+    source = Replay(logs, load_rig(rig) if rig else None, method or (), model)
     if wants_screen(headless, as_json):
         from bench.playback import Playback
-        from tui.screen.app import BenchApp
+        from tui.screen.replay import ReplayApp
 
-        BenchApp(Playback(source)).run()
+        ReplayApp(Playback(source)).run()
         return
-    for tick in source.ticks():
-        print_events([] if as_json else tick.events)
+    with progress_bar("Replaying") as show:
+        for count, _ in enumerate(source.ticks(), 1):
+            if count % 1000 == 0:
+                show(source.progress)
+    print_events([] if as_json else source.summary.events)
     print_summary(source.summary, source.setup, as_json)
+    raise typer.Exit(source.summary.exit_status)

@@ -1,0 +1,119 @@
+"""Which runs a campaign makes, and what happens in each."""
+
+import math
+import random
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+from bench.errors import InputError, suggest
+from bench.model import RigModel
+from bench.rig import Rig
+from bench.scenario import Scenario, Step
+from plant_emulator.faults import catalogue, split
+
+SIZES = (0.03, 0.1, 0.3, 1.0, 2.0)
+SHAPES = ("step", "ramp")
+MAX_RUNS = 1_000_000
+SWING = 0.15  # setpoints move by up to this share
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One run. Its size is a multiple of the fault's usual one; a healthy run has no fault."""
+
+    seed: int
+    fault: str = ""
+    shape: str = "healthy"
+    size: float = 0.0
+
+    @property
+    def key(self) -> str:
+        return f"{self.seed} {self.fault} {self.shape} {self.size!r}"
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Seconds: before a fault, with it, and of a healthy run."""
+
+    lead: float
+    window: float
+    healthy: float
+
+    def __post_init__(self) -> None:
+        for flag, seconds in vars(self).items():
+            if not 0 < seconds <= 86400:
+                raise InputError(f"--{flag} takes a number of seconds above 0 and up to a day, not {seconds:g}")
+
+    @classmethod
+    def of(cls, rig: Rig, lead: float | None, window: float | None, healthy: float | None) -> "Timing":
+        """What is left out follows the sample time, as a rig that is sampled slowly is slow."""
+        given = zip((lead, window, healthy), (300, 400, 6000), strict=True)
+        return cls(*(samples * rig.sample_time if seconds is None else seconds for seconds, samples in given))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Every fault at every size, as a step and as a ramp, and a healthy run, for each seed."""
+
+    faults: tuple[str, ...]
+    sizes: tuple[float, ...]
+    seeds: int
+
+    @classmethod
+    def of(cls, rig: Rig, faults: list[str] | None, sizes: list[float] | None, seeds: int) -> "Grid":
+        grid = cls(tuple(dict.fromkeys(faults or RigModel(rig).faults)), tuple(sorted(set(sizes or SIZES))), seeds)
+        for fault in grid.faults:
+            if fault not in (known := catalogue(rig)):
+                raise InputError(f"--fault: this rig has no fault `{fault}`; {suggest(fault, known)}")
+        if not all(0 < size < math.inf for size in grid.sizes):
+            raise InputError("--size takes a multiple of a fault's usual size, above 0")
+        if (count := seeds * (len(grid.faults) * len(grid.sizes) * len(SHAPES) + 1)) > MAX_RUNS:
+            raise InputError(f"{count:,} runs are past the limit of {MAX_RUNS:,}; take fewer seeds, sizes or faults")
+        return grid
+
+    def trials(self) -> list[Trial]:
+        """The long healthy runs come first, so that no worker is left with one at the end."""
+        faulty = product(range(self.seeds), self.faults, SHAPES, self.sizes)
+        return [*map(Trial, range(self.seeds)), *(Trial(*settings) for settings in faulty)]
+
+
+def scenario_of(trial: Trial, rig: Rig, timing: Timing) -> tuple[Scenario, int]:
+    """A run's scenario and its emulator's seed. Both follow from the trial alone, whoever runs it and when."""
+    chance = random.Random(trial.key)
+    if not trial.fault:
+        return exercise(rig, timing.healthy, chance), chance.getrandbits(31)
+    onset = timing.lead * chance.uniform(0.9, 1.1)
+    sign = -1 if trial.seed % 2 and catalogue(rig)[trial.fault].least < 0 else 1
+    ramp = timing.window if trial.shape == "ramp" else 0.0
+    fault = Step(at=onset, fault=trial.fault, size=sign * true_size(rig, trial.fault, trial.size), ramp=ramp)
+    move = _move(rig, onset * chance.uniform(0.2, 0.6), chance)  # so that the fault meets water that is moving
+    return Scenario(duration=onset + timing.window, step=(*move, fault)), chance.getrandbits(31)
+
+
+def true_size(rig: Rig, fault: str, multiple: float) -> float:
+    """A multiple of a fault's usual size in SI units, held within what the rig can do."""
+    kind, (part, name) = catalogue(rig)[fault], split(fault)
+    taps = [v for v in rig.valves.values() if name == "leak" and v.is_leak_valve and v.motorised and v.source == part]
+    return min(multiple * kind.usual, kind.most, *(v.share(1.0) * v.coefficient * v.area for v in taps))
+
+
+def exercise(rig: Rig, duration: float, chance: random.Random, swing: float = SWING) -> Scenario:
+    """A healthy run in which a setpoint changes every 200 to 600 samples."""
+
+    def moves() -> Iterator[Step]:
+        t = 0.0
+        while (t := t + chance.uniform(200, 600) * rig.sample_time) < duration:
+            yield from _move(rig, t, chance, swing)
+
+    return Scenario(duration=duration, step=tuple(moves()))
+
+
+def _move(rig: Rig, at: float, chance: random.Random, swing: float = SWING) -> list[Step]:
+    """One loop gets a new setpoint near its own; on a rig with no loops, a pump gets a new command."""
+    if rig.loops:
+        name = chance.choice(list(rig.loops))
+        usual, most = rig.loops[name].setpoint, rig.setpoint_limit(name)
+        return [Step(at=at, set=name, to=usual + min(swing * usual, (most - usual) / 2) * chance.uniform(-1, 1))]
+    commands = dict(zip(rig.pumps, RigModel(rig).operating_point[1].tolist(), strict=False))
+    return [Step(at=at, set=n, to=min(1.0, u * (1 + swing / 2 * chance.uniform(-1, 1)))) for n, u in commands.items()]

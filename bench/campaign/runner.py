@@ -1,0 +1,69 @@
+"""Spreads a campaign's runs over the workers, and writes what comes of them."""
+
+import json
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from joblib import Parallel, delayed, parallel_config
+from threadpoolctl import threadpool_limits
+
+from bench.campaign.entrants import Entrants
+from bench.campaign.figures import figures
+from bench.campaign.journal import RESULTS, open_journal
+from bench.campaign.plan import Grid, Timing
+from bench.campaign.trial import run_trial
+from bench.errors import InputError
+
+
+def run_campaign(
+    entrants: Entrants,
+    grid: Grid,
+    timing: Timing,
+    folder: Path,
+    workers: int | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> dict[str, Any]:
+    """Makes the runs that the folder lacks, on whichever joblib backend is in force, and returns the figures."""
+    trials = grid.trials()
+    with open_journal(folder, entrants.fingerprint(timing)) as journal, ExitStack() as stack:
+        missing = [trial for trial in trials if trial not in journal.results]
+        progress(done := len(trials) - len(missing), len(trials))
+        stack.enter_context(threadpool_limits(1))  # as in a worker, so that sums are rounded alike
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", module="joblib")  # of the runs that a Ctrl+C cancels
+        parallel = Parallel(workers or -1, return_as="generator_unordered", batch_size=1)
+        for result in stack.enter_context(closing(parallel(delayed(run_trial)(t, entrants, timing) for t in missing))):
+            journal.add(result)
+            progress(done := done + 1, len(trials))
+        document = figures([journal.results[trial] for trial in trials], entrants, grid, timing)
+        _save(document, folder)
+    return document
+
+
+def _save(document: dict[str, Any], folder: Path) -> None:
+    from bench.campaign.plots import save_plots
+
+    save_plots(document, folder)
+    (folder / RESULTS).write_text(json.dumps(document, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+
+
+@contextmanager
+def workers_at(scheduler: str | None) -> Iterator[None]:
+    """The workers of a Dask scheduler, or else processes on this machine."""
+    if scheduler is None:
+        with parallel_config("loky", inner_max_num_threads=1):
+            yield
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--dask needs Dask, here and on the workers: pip install 'dask[distributed]'") from None
+    try:
+        client = Client(scheduler, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--dask: no scheduler answers at {scheduler}: {error}") from None
+    with client, parallel_config("dask"):
+        yield

@@ -1,0 +1,64 @@
+"""Linear input-output models by least squares."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from fdi.learned.pca import spread
+from fdi.learned.stored import Numbers, Stored
+from fdi.model import Array, DesignError
+
+RIDGE = 1e-9  # keeps signals that copy each other from making the fit singular
+
+
+class Arx(Stored):
+    """One equation for each of p outputs: y[k] = Σⱼ weights[j] z[k - j] + offset, with z = (u, y) and j from 0.
+
+    The weights of y[k] itself are 0.
+    """
+
+    kind: Literal["arx"] = "arx"
+    weights: Numbers  # (lags + 1, signals, p)
+    offset: Numbers  # (p,)
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.weights.ndim != 3 or len(self.weights) < 2:
+            raise ValueError("`weights` must be a table of signals by outputs for each lag, from 0 to at least 1")
+        self._require(offset=self.weights.shape[2:])
+        return self
+
+    @property
+    def window(self) -> tuple[int, ...]:
+        return self.weights.shape[:2]
+
+    @property
+    def channels(self) -> int:
+        return len(self.offset)
+
+    def residuals(self, windows: Array) -> Array:
+        """The equation errors (n, p) of windows (n, lags + 1, signals)."""
+        return windows[:, 0, -self.channels :] - np.tensordot(windows, self.weights, 2) - self.offset
+
+    def state_space(self) -> tuple[Array, Array, Array]:
+        """A, B, C of x[k] = A x[k - 1] + B u[k], y[k] = C x[k], about a point of rest; x is the newest `lags` rows."""
+        (rows, m, p), size = self.weights.shape, self.weights[1:, :, 0].size
+        a, b = np.eye(size, k=-m), np.eye(size, m - p)
+        a[m - p : m] = self.weights[1:].reshape((rows - 1) * m, p).T
+        b[m - p : m] = self.weights[0, : m - p].T
+        return a, b, np.eye(p, size, k=m - p)
+
+
+def fit_arx(windows: Array, outputs: int) -> Arx:
+    count, rows, m = windows.shape
+    flat, targets = windows.reshape(count, -1), slice(m - outputs, m)
+    known = np.delete(np.arange(rows * m), targets)
+    if count <= known.size + 1:
+        raise DesignError(f"{count} rows are too few for {known.size} weights; give a longer log or fewer signals")
+    mean, scale = flat.mean(0), spread(flat)
+    gram = (normal := (flat - mean) / scale).T @ normal / count
+    weights = np.zeros((rows * m, outputs))
+    weights[known] = np.linalg.solve(gram[np.ix_(known, known)] + RIDGE * np.eye(known.size), gram[known, targets])
+    weights *= scale[targets] / scale[:, None]
+    return Arx(weights=weights.reshape(rows, m, outputs), offset=mean[targets] - mean @ weights)

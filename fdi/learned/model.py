@@ -1,0 +1,92 @@
+"""All that is learned about a plant."""
+
+from functools import cached_property
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from fdi.learned import banks
+from fdi.learned.arx import Arx
+from fdi.learned.components import Components
+from fdi.learned.fuzzy import Fuzzy
+from fdi.learned.limits import Limits
+from fdi.learned.neural import Network
+from fdi.learned.stored import Numbers, Positives, Stored
+from fdi.learned.traces import HISTORY
+from fdi.model import Array
+
+Generator = Annotated[Arx | Fuzzy | Components, Field(discriminator="kind")]
+
+
+class Signals(Stored):
+    """The plant's signals, and where they were in the healthy logs. Arrays hold the inputs, then the outputs."""
+
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...] = Field(min_length=1)
+    units: dict[str, str]
+    commands: bool  # the inputs are commands from 0 to 1, whose fault is a clog; else they are measured too
+    mean: Numbers
+    spread: Positives
+    low: Numbers
+    high: Numbers
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        self._require(**dict.fromkeys(("mean", "spread", "low", "high"), (len(self.names),)))
+        if len(set(self.names)) < len(self.names) or (self.high <= self.low).any():
+            raise ValueError("each signal needs a name of its own, and a `high` above its `low`")
+        return self
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.inputs + self.outputs
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        return tuple(f"{name}.{'clog' if self.commands and name in self.inputs else 'bias'}" for name in self.names)
+
+    def strangeness(self, z: Array) -> float:
+        """1 while the inputs are within their healthy range; 3 where one is a whole range outside."""
+        away = np.abs(2 * z - self.low - self.high) / (self.high - self.low)
+        return float(away[: len(self.inputs)].max(initial=1.0))
+
+
+class Learned(Stored):
+    signals: Signals
+    block: int = Field(ge=1)  # samples that are averaged to one row
+    sample_time: PositiveFloat | None  # None if the logs had no time
+    generator: Generator
+    limits: Limits
+    network: Network | None = None
+    covariance: Numbers | None = None  # of an ARX model's errors, from which its banks are designed
+    bank_limits: dict[banks.Kind, Limits] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        m, p, generator = len(self.signals.names), len(self.signals.outputs), self.generator
+        if generator.window[1] != m or generator.channels != (2 if generator.kind == "pca" else p):
+            raise ValueError(f"`generator` doesn't fit {m} signals with {p} outputs")
+        if self.limits.reach.shape[1] != generator.channels:
+            raise ValueError(f"`limits` must have {generator.channels} columns")
+        if (self.network or self.bank_limits) and generator.kind != "arx":
+            raise ValueError("a network or a bank needs an ARX model")
+        if self.network and (len(self.network.hidden), len(self.network.units)) != (HISTORY * p + 1, m):
+            raise ValueError(f"`network` doesn't fit {m} signals with {p} outputs")
+        for kind, bank in self.banks.items():
+            if self.bank_limits[kind].reach.shape[1] != len(bank.signals):
+                raise ValueError(f"`bank_limits.{kind}` must have {len(bank.signals)} columns")
+        return self
+
+    @cached_property
+    def banks(self) -> dict[banks.Kind, banks.Bank]:
+        if not self.bank_limits:
+            return {}
+        self._require(covariance=(self.generator.channels,) * 2)
+        assert isinstance(self.generator, Arx) and self.covariance is not None
+        spread = self.signals.spread
+        return {kind: banks.design_bank(kind, self.generator, self.covariance, spread) for kind in self.bank_limits}
+
+    @property
+    def usual_window(self) -> Array:
+        return np.tile(self.signals.mean, (self.generator.window[0], 1))

@@ -1,0 +1,103 @@
+"""Networks that tell a fault and its size from the pattern of the residuals. Only training needs scikit-learn."""
+
+import warnings
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from fdi.learned.stored import Numbers, Positives, Stored
+from fdi.learned.traces import HISTORY, Guess, onsets
+from fdi.model import Array, DesignError
+
+Kind = Literal["perceptron", "rbf"]
+
+SIZES = np.geomspace(1, 40, 11)  # of the simulated faults, as the length of their pattern in units of the limits
+EXAMPLES = 4000
+NEURONS = {"perceptron": 48, "rbf": 200}
+WIDTH = 0.7  # of a radial basis function; two patterns of length 1 are at most 2 apart
+
+
+class Network(Stored):
+    """One hidden layer on a history of residuals, scaled to length 1 so that it serves faults of any size.
+
+    Out come a score for a rise and for a fall of each signal, and the logarithm of the size. A perceptron's neurons
+    are tanh(w·x + b). A radial one, exp(-|x - c|² / 2σ²), is exp(w·x + b) where |x| = 1.
+    """
+
+    kind: Kind
+    hidden: Numbers  # (HISTORY · residuals + 1, neurons), the biases last
+    output: Numbers  # (neurons + 1, 2 · signals + 1), the biases last
+    units: Positives  # (signals,), the step whose pattern usually has length 1
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.hidden.ndim != 2:
+            raise ValueError("`hidden` must be a table of inputs by neurons")
+        self._require(output=(self.hidden.shape[1] + 1, 2 * self.units.size + 1), units=(self.units.size,))
+        return self
+
+    def guesses(self, history: Array) -> list[Guess]:
+        """None for a pattern that is like no simulated fault; only the first has a size."""
+        length = float(np.linalg.norm(history)) or 1.0
+        answer = _layer(_neurons(self.kind, history.ravel() / length, self.hidden), self.output)
+        scores = answer[:-1].reshape(2, -1)
+        ranked = [int(i) for i in np.argsort(-scores.max(0), kind="stable") if scores[:, i].max() > 0.25]
+        if not ranked:
+            return []
+        first, sign = ranked[0], 1 if scores[0, ranked[0]] >= scores[1, ranked[0]] else -1
+        size = sign * length * self.units[first] * np.exp(np.clip(answer[-1], -20, 20))
+        return [Guess(first, float(size)), *map(Guess, ranked[1:])]
+
+
+def train_network(kind: Kind, healthy: Array, responses: Array, spread: Array) -> Network:
+    """On steps that are added to healthy residuals (rows, r) through their `responses`, both in units of the limits."""
+    try:
+        from sklearn.exceptions import ConvergenceWarning
+    except ImportError:
+        raise DesignError("training a network needs the extra `neural`: pip install scikit-learn") from None
+    patterns, targets, units = _simulated_faults(healthy, responses, spread)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # it is stopped early on purpose
+        hidden, output = (_perceptron if kind == "perceptron" else _radial)(patterns, targets)
+    return Network(kind=kind, hidden=hidden, output=output, units=units)
+
+
+def _simulated_faults(healthy: Array, responses: Array, spread: Array) -> tuple[Array, Array, Array]:
+    chance, weights, m = np.random.default_rng(0), onsets(len(responses)), len(spread)
+    signals, falls = chance.integers(m, size=EXAMPLES), chance.integers(2, size=EXAMPLES)
+    shapes = weights[chance.integers(len(weights), size=EXAMPLES)] @ responses.transpose(1, 0, 2)[signals]
+    sizes = chance.choice(SIZES, EXAMPLES) / np.maximum(np.linalg.norm(shapes, axis=(1, 2)), 1e-300)
+    sizes = np.minimum(sizes, 10 * spread[signals])  # a step that leaves next to no trace isn't blown up without end
+    backgrounds = healthy[chance.integers(HISTORY, len(healthy), size=EXAMPLES)[:, None] - np.arange(HISTORY)]
+    patterns = (backgrounds + ((1 - 2 * falls) * sizes)[:, None, None] * shapes).reshape(EXAMPLES, -1)
+    lengths = np.linalg.norm(patterns, axis=1)
+    units = np.array([np.median((sizes / lengths)[signals == i]) for i in range(m)])
+    targets = np.column_stack([np.eye(2 * m)[signals + m * falls], np.log(sizes / lengths / units[signals])])
+    return patterns / lengths[:, None], targets, units
+
+
+def _perceptron(patterns: Array, targets: Array) -> tuple[Array, Array]:
+    from sklearn.neural_network import MLPRegressor
+
+    net = MLPRegressor(hidden_layer_sizes=[NEURONS["perceptron"]], activation="tanh", solver="lbfgs", alpha=0.1)
+    net.set_params(max_iter=300, random_state=0).fit(patterns, targets)
+    return np.vstack([net.coefs_[0], net.intercepts_[0]]), np.vstack([net.coefs_[1], net.intercepts_[1]])
+
+
+def _radial(patterns: Array, targets: Array) -> tuple[Array, Array]:
+    from sklearn.cluster import KMeans
+    from sklearn.linear_model import Ridge
+
+    centres = KMeans(NEURONS["rbf"], n_init=1, random_state=0).fit(patterns).cluster_centers_
+    hidden = np.vstack([centres.T, -(1 + (centres**2).sum(1)) / 2]) / WIDTH**2
+    last = Ridge(1e-2).fit(_neurons("rbf", patterns, hidden), targets)
+    return hidden, np.vstack([last.coef_.T, last.intercept_])
+
+
+def _neurons(kind: Kind, patterns: Array, hidden: Array) -> Array:
+    sums = _layer(patterns, hidden)
+    return np.tanh(sums) if kind == "perceptron" else np.exp(np.minimum(sums, 0))
+
+
+def _layer(x: Array, weights: Array) -> Array:
+    return x @ weights[:-1] + weights[-1]

@@ -1,0 +1,53 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tui.options import Json, RigName
+
+
+def _seconds(about: str) -> Any:
+    return typer.Option(metavar="S", help=about)
+
+
+def campaign(
+    rig: RigName,
+    method: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A method, file.py:Class, or all; repeat it for more.")
+    ] = None,
+    model: Annotated[Path | None, typer.Option(metavar="FILE", help="Also a model that `identify` wrote.")] = None,
+    calibrate: Annotated[bool, typer.Option("--calibrate", help="Calibrate on the emulator first.")] = False,
+    fault: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Repeat it; else every bias, clog and leak.")
+    ] = None,
+    size: Annotated[
+        list[float] | None, typer.Option(metavar="X", help="Times the usual size; repeat it; else 0.03 to 2.")
+    ] = None,
+    seeds: Annotated[int, typer.Option(metavar="N", min=1, help="Runs of each case.")] = 3,
+    lead: Annotated[float | None, _seconds("Seconds before a fault; else 300 samples.")] = None,
+    window: Annotated[float | None, _seconds("Seconds with the fault; else 400 samples.")] = None,
+    healthy: Annotated[float | None, _seconds("Seconds of each seed's healthy run; else 6000 samples.")] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", min=1, max=256, help="Else one for each core.")] = None,
+    dask: Annotated[str | None, typer.Option(metavar="URL", help="Use this Dask scheduler's workers.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="To fill or resume; else one in runs/.")] = None,
+    markdown: Annotated[bool, typer.Option("--markdown", help="Print the tables as Markdown.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Compare methods over many emulated faults, sizes and seeds."""
+    from bench.campaign.entrants import prepare
+    from bench.campaign.journal import default_folder
+    from bench.campaign.plan import Grid, Timing
+    from bench.campaign.runner import run_campaign, workers_at
+    from bench.rig import load_rig
+    from tui.campaign_report import counting_runs, print_campaign
+    from tui.printing import err
+
+    loaded = load_rig(rig)
+    grid, timing = Grid.of(loaded, fault, size, seeds), Timing.of(loaded, lead, window, healthy)
+    with workers_at(dask):
+        with err.status("Preparing the methods"):
+            entrants = prepare(loaded, method or [], model, calibrate=calibrate)
+        folder = out or default_folder(loaded.name, entrants.fingerprint(timing))
+        with counting_runs(folder) as progress:
+            document = run_campaign(entrants, grid, timing, folder, workers, progress)
+    print_campaign(document, folder, as_json=as_json, markdown=markdown)

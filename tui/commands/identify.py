@@ -1,0 +1,64 @@
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from tui.options import Json
+
+
+def _columns(about: str) -> Any:
+    return typer.Option(metavar="A,B", help=f"{about}, by name or, with no header, by number from 1.")
+
+
+def _chosen(about: str, least: int, most: int) -> Any:
+    return typer.Option(metavar="N", min=least, max=most, help=f"{about}; chosen for you if left out.")
+
+
+def identify(
+    log: Annotated[list[Path], typer.Option("--log", metavar="LOG", help="A healthy log; repeat it for more.")],
+    method: Annotated[str, typer.Option(metavar="NAME", help="pca, pca-piecewise, arx, fuzzy, neural or neural-rbf.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The model file to write.")],
+    inputs: Annotated[list[str] | None, _columns("What drives the plant")] = None,
+    outputs: Annotated[list[str] | None, _columns("What it answers with")] = None,
+    ignore: Annotated[list[str] | None, _columns("Columns to leave out")] = None,
+    rig: Annotated[str | None, typer.Option("--rig", metavar="RIG", help="Read the logs as this rig's.")] = None,
+    average: Annotated[int | None, _chosen("Samples averaged to one row", 1, 100_000)] = None,
+    lags: Annotated[int | None, _chosen("Earlier rows that the model sees", 0, 10)] = None,
+    components: Annotated[int | None, _chosen("Principal components", 1, 2000)] = None,
+    regions: Annotated[int | None, _chosen("Pieces of a PCA, or fuzzy clusters", 1, 10)] = None,
+    network: Annotated[Literal["perceptron", "rbf"] | None, typer.Option(help="The kind of neural network.")] = None,
+    time: Annotated[str | None, typer.Option(metavar="COLUMN", help="The time column, or false.")] = None,
+    time_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="Its unit, such as ms or min.")] = None,
+    sample_time: Annotated[float | None, typer.Option(metavar="S", help="Seconds between untimed rows.")] = None,
+    transposed: Annotated[bool, typer.Option("--transposed", help="Each row of the logs is a signal.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Learn a method from healthy logs of any plant."""
+    from bench.errors import InputError
+    from bench.files import new_file
+    from bench.identify import data, procedure
+    from bench.rig import load_rig
+    from tui.identify_report import print_model
+
+    settings = procedure.settings_for(
+        method, average=average, lags=lags, components=components, regions=regions, network=network
+    )
+    roles = data.Roles(*map(_names, (inputs, outputs, ignore)))
+    keys, loaded = data.reading_keys(time, time_unit, sample_time, transposed), load_rig(rig) if rig else None
+    if loaded and keys.model_fields_set:
+        raise InputError("with --rig, the rig file's [log] table says how to read the logs; state the layout there")
+    with new_file(out):
+        source = data.from_rig_logs(log, roles, loaded) if loaded else data.from_tables(log, roles, keys)
+        keys = data.reading_keys(time, time_unit, sample_time)  # a later log may well be the right way round
+        file = procedure.identify(
+            method, settings, source, [p.name for p in log], keys=keys, rig=loaded and loaded.text
+        )
+        try:
+            out.write_text(file.text(), encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"{out}: can't be written: {error.strerror}") from None
+    print_model(file, source.notes, out, as_json)
+
+
+def _names(lists: list[str] | None) -> list[str]:
+    return [name.strip() for text in lists or () for name in text.split(",") if name.strip()]
