@@ -7,9 +7,10 @@ from rich.table import Table
 
 from bench.calibration.result import Calibration, Estimate
 from bench.words import display_unit
-from tui.printing import err, out
+from tui.printing import out
 
-UNITS = {"area": "m²", "height": "m", "max_flow": "m³/s", "max_head": "m", "lag": "s", "delay": "s", "travel": "s"}
+UNITS = {"area": "m²", "max_flow": "m³/s"}
+UNITS |= dict.fromkeys(("height", "max_head", "laminar"), "m") | dict.fromkeys(("lag", "delay", "travel"), "s")
 
 
 def print_calibration(calibration: Calibration) -> None:
@@ -19,11 +20,6 @@ def print_calibration(calibration: Calibration) -> None:
     for paragraph in _paragraphs(calibration):
         out.print(paragraph, soft_wrap=False)
         out.print()
-
-
-def print_warnings(calibration: Calibration) -> None:
-    for warning in calibration.warnings:
-        err.print(f"Warning: {warning}", soft_wrap=False)
 
 
 def _constants(calibration: Calibration) -> Table:

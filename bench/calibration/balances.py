@@ -1,10 +1,11 @@
 """How far a course of levels and flow gains is from a rig's laws and from its readings."""
 
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from bench.calibration.grid import Grid
+from bench.calibration.grid import Grid, Mask
 from bench.rig import Rig
 from fdi.model import Array
 from plant_emulator.network import Network
@@ -18,6 +19,7 @@ class Rows(NamedTuple):
     readings: slice
     levels: slice
     gains: slice
+    floors: slice
 
 
 class Balances:
@@ -26,6 +28,7 @@ class Balances:
         reading   y_k - output(h_k, g_k, u_k)
         level     h_k - spill(h_(k-1) + dt inflow(mean h, g_k, mean u) / area)      the implicit midpoint rule
         gain      g_k - exp(-dt / memory) g_(k-1)
+        floor     min(0, h_k)
 
     The unmeasured level of a closed rig is no state, since the water volume gives it.
     """
@@ -40,7 +43,9 @@ class Balances:
         self.flows = [i for i, (_, name) in enumerate(parts) if runs[name]]
         self.flow_parts = [parts[i] for i in self.flows]
         sensors, levels = len(rig.sensors), len(self.tanks)
-        self.rows = Rows(slice(0, sensors), slice(sensors, sensors + levels), slice(sensors + levels, None))
+        self.rows = Rows(
+            *(slice(*pair) for pair in pairwise(accumulate((0, sensors, levels, len(self.flows), levels))))
+        )
         self.kept = np.where(grid.first, 0.0, np.exp(-grid.dt / WANDER_MEMORY))[:, None]
 
     def residuals(self, rig: Rig, here: Array, before: Array | None = None) -> Array:
@@ -60,6 +65,7 @@ class Balances:
                 *(np.where(np.isnan(y), 0.0, y - reading) for y, reading in zip(self.grid.y.T, readings, strict=True)),
                 *((levels[i] - reached[i]) * magnified.get(names[i], 1.0) for i in self.tanks),
                 here[:, count:] - self.kept * before[:, count:],
+                np.minimum(0, here[:, :count]),
             ]
         )
 
@@ -72,6 +78,15 @@ class Balances:
             for tank in set(pipe) - {None}:
                 squares[:, tank] += (flow / surfaces[tank]) ** 2
         return np.sqrt(squares[:, self.tanks])
+
+    def smooth(self, rig: Rig, states: Array) -> Mask:
+        """The knots at which no open valve is near a head of zero, where its law has no usable slope."""
+        mean = self.grid.felt(rig)[0]
+        flows, _ = self._flows(Network(rig), mean, states, np.roll(states, 1, axis=0))
+        openings, smooth = dict(zip(rig.actuators, mean.T, strict=True)), ~self.grid.first
+        for (name, valve), flow in zip(rig.valves.items(), flows[len(rig.pumps) :], strict=False):
+            smooth &= np.abs(flow) >= valve.flow(openings.get(name, valve.opening), 0.01 * self.heights.min())
+        return smooth
 
     def levels(self, network: Network, states: Array) -> list[Number]:
         """Those of all tanks."""

@@ -150,6 +150,9 @@ def _valves(rig: Rig, commands: Array) -> Iterator[Constant]:
     for name, valve in rig.valves.items():
         yield Constant(("valves", name, "coefficient"), valve.coefficient, _flow_spread(valve))
         yield Constant(("valves", name, "exponent"), valve.exponent, 0.05, (0.1, 1.5))
+        height = rig.tanks[valve.source].height
+        least = 3e-4 * height  # too little to matter, but it spares the search an infinite slope at a head of zero
+        yield Constant(("valves", name, "laminar"), max(least, valve.laminar), 0.01 * height, (least, math.inf), True)
         if name in openings and np.ptp(openings[name]) > MOVED:
             yield from _motorised(rig, name, valve, float(openings[name].max()))
 

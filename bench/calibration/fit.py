@@ -13,7 +13,6 @@ from bench.rig import Rig
 from fdi.model import Array
 
 PROBES = 8  # draws of pure noise, which show how much of it a fit absorbs
-LEVEL_STEP = 2e-4  # of a tank's height; wide, because a valve's slope is infinite where its head is zero
 
 
 class Fit:
@@ -24,7 +23,7 @@ class Fit:
     """
 
     def __init__(self, constants: Constants, grid: Grid) -> None:
-        self.constants, self.rig = constants, constants.rig
+        self.constants, self.rig = constants, constants.rig_at(np.zeros(constants.size))
         self.balances = Balances(self.rig, grid)
         self.scatter = Scatter(self.rig, self.balances)
         self.deviations = np.zeros(constants.size)
@@ -38,10 +37,15 @@ class Fit:
         self.balances = Balances(self.rig, grid)
 
     def restrict(self, free: Mask, deviations: Array) -> None:
+        """Jump to other deviations, with the states following, and move only the free ones from now on."""
+        residuals, _, weights = self._weighed()
+        chain = self._linearised(residuals, weights, self.free)
+        self.states = self.states + chain.states_step(0 * residuals, (deviations - self.deviations)[self.free])
         self.free, self.deviations = free, deviations
         self.rig = self.constants.rig_at(deviations)
 
     def improve(self, most_steps: int) -> None:
+        self._damping = min(self._damping, 1.0)
         for step in range(most_steps):
             if self._step(retilt=step % 5 == 1) and step:
                 break
@@ -49,6 +53,7 @@ class Fit:
     def covariance(self, among: Mask) -> Array:
         """Of all deviations, if those in `among` were unknown and the others exact."""
         residuals, _, weights = self._weighed()
+        self._damping = 0.0
         covariance = np.zeros((len(among), len(among)))
         covariance[np.ix_(among, among)] = np.linalg.inv(self._linearised(residuals, weights, among).information)
         return covariance
@@ -63,8 +68,10 @@ class Fit:
         residuals, throughput, weights = self._weighed()
         chain = self._linearised(residuals, weights, self.free)
         if retilt:
-            self._tilt[self.free] = self._volume_slopes(chain, weights)
+            self._tilt = self._volume_slopes(chain, weights)
         gain = self._descend(chain, residuals * weights, weights)
+        if gain > len(weights):  # still far off, so the residuals say little of the scatter
+            return False
         self.weighted = self._leftover(chain, weights)
         expected = self._unabsorbed(chain, weights)
         change = self.scatter.learn(self.balances, self.states, throughput, self.weighted**2, expected)
@@ -88,7 +95,7 @@ class Fit:
             costs = np.sum(tried**2), np.sum((self.balances.residuals(rig, followed) * weights) ** 2)
             if (gain := cost - min(costs) - self._penalty(deviations)) > 0:
                 self.rig, self.deviations, self.states = rig, deviations, followed if costs[1] < costs[0] else states
-                self._damping *= 0.2 if share == 1 else 2
+                self._damping = self._damping / 5 if share == 1 else max(0.1, 3 * self._damping)
                 return float(gain)
         self._damping = max(1.0, 10 * self._damping)
         return 0.0
@@ -107,29 +114,26 @@ class Fit:
         """The residuals' derivatives by the states at their own knot, and by those at the one before."""
         balances, states, earlier = self.balances, self.states, np.roll(self.states, 1, axis=0)
         here, before = np.zeros((2, *residuals.shape, states.shape[1]))
-        for i, unit in enumerate(np.eye(states.shape[1])):
+        for i, step in enumerate(1e-6 * np.eye(states.shape[1])):
+            here[..., i] = (balances.residuals(self.rig, states + step, earlier) - residuals) / 1e-6
             if i < len(balances.tanks):
-                step = LEVEL_STEP * balances.heights[i]
-                up, down = (balances.residuals(self.rig, states + s * unit, earlier) for s in (step, -step))
-                here[..., i] = (up - down) / (2 * step)
-                up, down = (balances.residuals(self.rig, states, earlier + s * unit) for s in (step, -step))
-                before[..., i] = (up - down) / (2 * step)
+                before[..., i] = (balances.residuals(self.rig, states, earlier + step) - residuals) / 1e-6
             else:
-                here[..., i] = (balances.residuals(self.rig, states + 1e-3 * unit, earlier) - residuals) / 1e-3
                 before[:, balances.rows.readings.stop + i, i] = -balances.kept[:, 0]
         return here, before
 
     def _volume_slopes(self, chain: Chain, weights: Array) -> Array:
-        volume = Volume(self.balances, self.states, chain, weights)
+        volume = Volume(self.rig, self.balances, self.states, chain, weights)
         nudged = self.constants.nudged(self.rig, self.deviations, np.flatnonzero(self.free).tolist())
-        here = volume(self.rig)
-        return np.array(
-            [(volume(rig.model_copy(update={"sensors": self.rig.sensors})) - here) / step for rig, step in nudged]
-        )
+        here, slopes = volume(self.rig), np.zeros(self.constants.size)
+        # A sensor's gain adds nothing here but the noise of the draws: `Balances` has already allowed for it.
+        unchanged = {"sensors": self.rig.sensors}
+        slopes[self.free] = [(volume(rig.model_copy(update=unchanged)) - here) / step for rig, step in nudged]
+        return slopes
 
     def _anchors(self) -> Array:
-        """A faint pull of each level to where it is, for those that no reading sees."""
-        return np.concatenate([0.1 / self.balances.heights, np.zeros(len(self.balances.flows))])
+        """A pull of each state to where it is: faint, for levels that no reading sees, until steps begin to fail."""
+        return (0.1 + self._damping**0.5) / np.concatenate([self.balances.heights, np.ones(len(self.balances.flows))])
 
     def _unabsorbed(self, chain: Chain, weights: Array) -> Array:
         """The mean square that each weighted residual would keep if it were pure noise of variance 1."""

@@ -7,13 +7,15 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import solve_banded
 
+from bench.calibration.courses import Courses
 from bench.logs.reader import Samples
 from bench.rig import Rig
 from fdi.model import Array
 
 Mask = NDArray[np.bool_]
+
+FINEST = 12_000  # knots
 
 
 class Grid:
@@ -25,14 +27,15 @@ class Grid:
 
     def __init__(self, logs: Sequence[Samples], step: float, longest_step: float) -> None:
         knots = [_knots(log.t, step, longest_step) for log in logs]
-        self._logs, self._knots = logs, knots
+        self._knots = knots
         self.t = np.concatenate(knots)
         self.stretch = np.repeat(np.arange(len(logs)), [len(t) for t in knots])
         self.first: Mask = np.diff(self.stretch, prepend=-1) > 0  # nothing ties such a knot to the one before
         self.dt = np.where(self.first, step, np.diff(self.t, prepend=0))
         self.y = np.concatenate([_readings_at(log, t) for log, t in zip(logs, knots, strict=True)])
         self.commanded: Mask = np.max([log.u.max(axis=0) for log in logs], axis=0) > 0
-        self._integrals = [_integral(log) for log in logs]
+        finest = sum(np.ptp(log.t) for log in logs) / FINEST
+        self._courses = [Courses(log, _knots(log.t, min(step, finest), longest_step)) for log in logs]
         self._motion = lru_cache(maxsize=4 * logs[0].u.shape[1] + 1)(self._follow)
 
     def felt(self, rig: Rig) -> Array:
@@ -62,35 +65,8 @@ class Grid:
             ]
         )
 
-    def _follow(self, column: int, delay: float, travel: float, lag: float) -> tuple[Array, Array]:
-        """`plant_emulator.motion.Motion` for all knots at once."""
-        mean = last = self._delayed(column, delay)
-        if travel:
-            mean, last = self._travelled(mean, travel)
-        return self._lagged(mean, lag) if lag else (mean, last)
-
-    def _delayed(self, column: int, delay: float) -> Array:
-        means = []
-        for log, t, integral in zip(self._logs, self._knots, self._integrals, strict=True):
-            start = log.u[0, column]
-            total = np.interp(t - delay, log.t, integral[:, column]) + start * np.minimum(0, t - delay - t[0])
-            means += [[start], np.diff(total) / np.diff(t)]
-        return np.concatenate(means)
-
-    def _travelled(self, commands: Array, travel: float) -> tuple[Array, Array]:
-        reach = np.where(self.first, np.inf, self.dt / travel)
-        stem, stems = 0.0, []
-        for command, most in zip(commands.tolist(), reach.tolist(), strict=True):
-            stem = stem + most if command > stem + most else stem - most if command < stem - most else command
-            stems.append(stem)
-        last = np.array(stems)
-        moved = np.diff(last, prepend=last[0])
-        return last - moved * np.abs(moved) / reach / 2, last
-
-    def _lagged(self, commands: Array, lag: float) -> tuple[Array, Array]:
-        kept = np.where(self.first, 0.0, np.exp(-self.dt / lag))
-        last = solve_banded((1, 0), np.array([np.ones(len(kept)), -np.roll(kept, -1)]), (1 - kept) * commands)
-        return commands - np.where(self.first, 0.0, last - np.roll(last, 1)) * lag / self.dt, last
+    def _follow(self, column: int, *timing: float) -> Array:
+        return np.hstack([each.at(t, column, *timing) for each, t in zip(self._courses, self._knots, strict=True)])
 
 
 def _knots(t: Array, step: float, longest_step: float) -> Array:
@@ -110,8 +86,3 @@ def _readings_at(log: Samples, knots: Array) -> Array:
             served = np.unique(nearest[known])
             picked[served, i] = np.interp(knots[served], log.t[known], readings[known])
     return picked
-
-
-def _integral(log: Samples) -> Array:
-    held = np.clip(log.u[:-1], 0, 1) * np.diff(log.t)[:, None]
-    return np.concatenate([np.zeros((1, log.u.shape[1])), np.cumsum(held, axis=0)])

@@ -1,5 +1,6 @@
 """A calibration from logs, stage by stage."""
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -9,7 +10,8 @@ from bench.calibration.constants import Constant, Constants, Key, changed
 from bench.calibration.data import liveliest, usable
 from bench.calibration.doubts import doubts
 from bench.calibration.fit import Fit
-from bench.calibration.grid import Grid
+from bench.calibration.grid import FINEST, Grid
+from bench.calibration.margins import learn_margins
 from bench.calibration.result import Calibration, Estimate, Prediction
 from bench.calibration.selection import UNDETERMINED, select
 from bench.calibration.uncertainty import uncertainties
@@ -22,17 +24,12 @@ from plant_emulator.network import Network
 
 MAX_TANKS = 20
 COARSE_KNOTS = 1200  # for the many steps of the search
-FINE_KNOTS = 12_000  # for the few that polish it, on a rig of up to `USUAL_SIZE`
 MOST_KNOTS = 4000  # at the longest step: of longer logs only the liveliest parts are fitted
-USUAL_SIZE = 200  # constants times states
+USUAL_SIZE = 200  # constants times states; a larger fit is polished on fewer knots than the finest
 
 
 def calibrate(rig: Rig, logs: Mapping[str, Samples]) -> Calibration:
     """The rig fitted to healthy logs, by their names, with the margins of its diagnosis."""
-    try:
-        from bench.calibration.margins import learn_margins
-    except ImportError:
-        return fit_logs(rig, logs)
     found = fit_logs(rig, logs)
     margins = learn_margins(found.rig, list(logs.values()))
     return replace(found, rig=changed(found.rig, margins), margins=found.margins | margins)
@@ -57,20 +54,21 @@ def fit_logs(rig: Rig, logs: Mapping[str, Samples], spreads: Mapping[Key, float]
     fit.improve(12)
     everything = fit.covariance(fit.free)
     fit.restrict(*select(constants, fit.deviations, everything))
-    fit.improve(6)
+    fit.improve(8)
     share = min(1.0, USUAL_SIZE / (fit.free.sum() * fit.states.shape[1]))
-    fit.move_to(Grid(stretches, seconds / max(COARSE_KNOTS, share * FINE_KNOTS), longest))
-    fit.improve(4)
+    fit = _polished(fit, Grid(stretches, seconds / max(COARSE_KNOTS, share * FINEST), longest))
 
     optional = np.array([constant.optional for constant in constants.all for _ in range(constant.size)])
     covariance = fit.covariance(fit.free | ~optional)
+    estimates = [_estimate(fit, c, at, covariance if covariance[at].any() else everything) for c, at in constants]
+    fitted = {each.key: each.value for each in estimates if each.status == "fitted"}
     margins = dict(_scatter(fit)) | uncertainties(fit, covariance)
     levels = np.column_stack(fit.balances.levels(Network(fit.rig), fit.states[fit.balances.grid.first]))
     return Calibration(
-        rig=changed(fit.rig, margins).model_copy(update={"calibration": {}}),
+        rig=changed(rig, fitted | margins).model_copy(update={"calibration": {}}),
         logs=list(logs),
         seconds=seconds,
-        estimates=[_estimate(fit, c, at, covariance if covariance[at].any() else everything) for c, at in constants],
+        estimates=estimates,
         margins=margins,
         held_out=dict(zip(rig.sensors, map(Prediction, before.tolist(), after.tolist()), strict=True)),
         starts=[dict(zip(rig.tanks, row, strict=True)) for row in levels.tolist()],
@@ -93,23 +91,38 @@ def _blind_fit(constants: Constants, grid: Grid) -> tuple[Fit, Array, Array]:
     return fit, simulation_error(constants.rig, fit, grid, hidden), simulation_error(fit.rig, fit, grid, hidden)
 
 
+def _polished(coarse: Fit, grid: Grid) -> Fit:
+    """The fit on closer knots; unless their noise isn't independent, as with a filtered sensor, and passes for flow."""
+    if len(grid.t) == len(coarse.states):
+        return coarse
+    fine = copy.copy(coarse)
+    fine.scatter = copy.deepcopy(coarse.scatter)
+    fine.move_to(grid)
+    fine.improve(3)
+    if (fine.scatter.disturbance.value > 1.8 * coarse.scatter.disturbance.value).any():
+        return coarse
+    fine.improve(2)
+    return fine
+
+
 def _estimate(fit: Fit, constant: Constant, place: slice, covariance: Array) -> Estimate:
     deviation, own = fit.deviations[place], covariance[place, place]
-    sd = constant.sd(deviation, own)
+    table, name, key = constant.key
+    prior, sd = getattr(getattr(fit.constants.rig, table)[name], key), constant.sd(deviation, own)
     if fit.free[place].all():
-        return Estimate(constant.key, constant.prior, constant.value(deviation), sd, "fitted")
+        return Estimate(constant.key, prior, constant.value(deviation), sd, "fitted")
     usually_right = constant.optional or own.item() ** 0.5 < UNDETERMINED
-    return Estimate(constant.key, constant.prior, constant.prior, sd, "kept" if usually_right else "undetermined")
+    return Estimate(constant.key, prior, prior, sd, "kept" if usually_right else "undetermined")
 
 
 def _scatter(fit: Fit) -> Iterator[tuple[Key, float]]:
     rig, scatter = fit.rig, fit.scatter
-    for name, noise in zip(rig.sensors, scatter.noise.tolist(), strict=True):
+    for name, noise in zip(rig.sensors, scatter.noise.value.tolist(), strict=True):
         yield ("sensors", name, "noise"), noise
-    flutter = scatter.flutter * np.sqrt(np.mean(fit.balances.throughput(rig, fit.states) ** 2, axis=0))
-    for i, disturbance in zip(fit.balances.tanks, np.hypot(scatter.disturbance, flutter).tolist(), strict=True):
+    flutter = scatter.flutter.value * np.sqrt(np.mean(fit.balances.throughput(rig, fit.states) ** 2, axis=0))
+    for i, disturbance in zip(fit.balances.tanks, np.hypot(scatter.disturbance.value, flutter).tolist(), strict=True):
         yield ("tanks", list(rig.tanks)[i], "disturbance"), disturbance
-    for (table, name), wander in zip(fit.balances.flow_parts, scatter.wander.tolist(), strict=True):
+    for (table, name), wander in zip(fit.balances.flow_parts, scatter.wander.value.tolist(), strict=True):
         yield (table, name, "wander"), wander
 
 

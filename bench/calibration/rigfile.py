@@ -25,9 +25,10 @@ def calibrated_text(original: Rig, calibration: Calibration) -> str:
     return f"{tomlkit.dumps(document).rstrip()}\n\n{tomlkit.dumps({'calibration': _record(calibration)})}"
 
 
-def with_values(original: Rig, values: Mapping[Key, Any]) -> str:
-    """A key with a dot, such as `modbus.scale`, reaches into a part's wiring."""
+def rescaled_text(original: Rig, values: Mapping[Key, float]) -> str:
+    """With a sensor's new scale, which voids an earlier fit. A key such as `modbus.scale` reaches into the wiring."""
     document = tomlkit.parse(original.text)
+    document.pop("calibration", None)
     _put(document, {key: _item(value, 7) for key, value in values.items()})
     return tomlkit.dumps(document)
 

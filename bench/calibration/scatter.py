@@ -1,5 +1,7 @@
 """How large each kind of residual is on a healthy rig. The fit learns this along with the constants."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from bench.calibration.balances import Balances
@@ -10,58 +12,76 @@ from plant_emulator.plant import WANDER_MEMORY
 
 SPIKE = 4.0  # standard deviations, from which a reading loses its weight
 SHALLOW = 0.02  # of a tank's height: below this, pipes fill and sensors stand dry, and the laws hardly hold
+FLOOR = 2e-3  # of a tank's height: how far below its bottom a level may seem
+EAGERNESS = 0.75  # 0.5 is the plain update, which is slow; from 1 on it would never settle
 MOST_WANDER = 3e-3
 
 
 class Scatter:
-    """The variance of a reading is noise², that of a level's step (disturbance² + (flutter throughput)²) dt, and that
-    of a gain's step wander² dt. They start loose, which makes the first steps of a fit easy, and then tighten."""
+    """With v the throughput of a tank, the variances are
+
+        reading        noise² + (ripple v)²                 running water stirs the surface
+        level's step   (disturbance² + (flutter v)²) dt
+        gain's step    wander² dt
+
+    They start loose, which makes the first steps of a fit easy, and then tighten.
+    """
 
     def __init__(self, rig: Rig, balances: Balances) -> None:
-        self._spans = np.array([rig.span(name) for name in rig.sensors])
-        self._heights = balances.heights
-        self.noise = np.maximum(_roughness(balances.grid), 1e-4 * self._spans)
-        self.disturbance = 3e-4 * self._heights
-        self.flutter = np.array([0.1])
-        self.wander = np.full(len(balances.flows), 3e-4)
+        spans, heights = np.array([rig.span(name) for name in rig.sensors]), balances.heights
+        tanks = [list(rig.tanks)[i] for i in balances.tanks]
+        self._gauged = np.array([[sensor.tank == tank for sensor in rig.sensors.values()] for tank in tanks])
+        self.noise = _Size(np.maximum(_roughness(balances.grid), 1e-4 * spans), 1e-5 * spans, np.inf)
+        self.ripple = _Size(np.full(len(spans), 0.01), 1e-3, 1.0)
+        self.disturbance = _Size(3e-4 * heights, 3e-6 * heights, np.inf)
+        self.flutter = _Size(np.full(len(heights), 0.1), 1e-3, 1.0)
+        self.wander = _Size(np.full(len(balances.flows), 3e-4), 3e-5, MOST_WANDER)
 
     def weights(self, balances: Balances, states: Array, residuals: Array, throughput: Array) -> Array:
         """(knots, rows): one over each residual's standard deviation, or less for a spike."""
-        grid = balances.grid
-        excess = np.maximum(1, np.abs(residuals[:, balances.rows.readings]) / (SPIKE * self.noise))
-        readings = np.isfinite(grid.y) / (self.noise * excess**1.5)
-        levels = ~grid.first[:, None] / np.sqrt(sum(self._level_variances(states, throughput)) * grid.dt[:, None])
-        gains = 1 / (self.wander * np.sqrt(WANDER_MEMORY / 2 * (1 - balances.kept**2)))
-        return np.column_stack([readings, levels, gains])
+        grid, noise = balances.grid, np.sqrt(sum(self._reading_variances(throughput)))
+        excess = np.maximum(1, np.abs(residuals[:, balances.rows.readings]) / (SPIKE * noise))
+        steps = np.sqrt(sum(self._level_variances(balances, states, throughput)) * grid.dt[:, None])
+        drifts = self.wander.value * np.sqrt(WANDER_MEMORY / 2 * (1 - balances.kept**2))
+        readings, floors = np.isfinite(grid.y) / (noise * excess**1.5), np.ones_like(steps) / (FLOOR * balances.heights)
+        return np.column_stack([readings, ~grid.first[:, None] / steps, 1 / drifts, floors])
 
     def learn(self, balances: Balances, states: Array, throughput: Array, found: Array, expected: Array) -> float:
-        """Scale each variance by its weighted residuals' squares over what pure noise would have left there, and
-        return the largest relative change: Förstner's variance component estimation."""
-        rows, parts = balances.rows, self._level_variances(states, throughput)
-        steady, flowing = (part / sum(parts) for part in parts[:2])
-        ratios = [
-            _ratio(np.minimum(found[:, rows.readings], SPIKE**2), expected[:, rows.readings]),
-            _ratio(steady * found[:, rows.levels], steady * expected[:, rows.levels]),
-            _ratio((flowing * found[:, rows.levels]).ravel(), (flowing * expected[:, rows.levels]).ravel()),
-            _ratio(found[:, rows.gains], expected[:, rows.gains]),
+        """Compare the weighted residuals' squares with what pure noise would have left of them, and return the
+        largest relative change of a size. This is Förstner's variance component estimation."""
+        rows, found = balances.rows, np.minimum(found, SPIKE**2)
+        groups = [
+            (rows.readings, (self.noise, self.ripple), self._reading_variances(throughput)),
+            (rows.levels, (self.disturbance, self.flutter), self._level_variances(balances, states, throughput)),
+            (rows.gains, (self.wander,), (1.0,)),
         ]
-        old = np.concatenate([self.noise, self.disturbance, self.flutter, self.wander])
-        self.noise = np.maximum(self.noise * ratios[0], 1e-5 * self._spans)
-        self.disturbance = np.maximum(self.disturbance * ratios[1], 3e-6 * self._heights)
-        self.flutter = np.clip(self.flutter * ratios[2], 1e-3, 1.0)
-        self.wander = np.clip(self.wander * ratios[3], 3e-5, MOST_WANDER)
-        return float(
-            np.abs(np.log(np.concatenate([self.noise, self.disturbance, self.flutter, self.wander]) / old)).max()
+        return max(
+            size.scale(found[:, place] * part / sum(parts), expected[:, place] * part / sum(parts))
+            for place, sizes, parts in groups
+            for size, part in zip(sizes, parts, strict=False)
         )
 
-    def _level_variances(self, states: Array, throughput: Array) -> tuple[Array, Array, Array]:
-        shallow = states[:, : len(self._heights)] < SHALLOW * self._heights
-        return self.disturbance**2 + 0 * throughput, (self.flutter * throughput) ** 2, shallow * throughput**2
+    def _reading_variances(self, throughput: Array) -> tuple[Array, ...]:
+        return self.noise.value**2, (self.ripple.value * (throughput @ self._gauged)) ** 2
+
+    def _level_variances(self, balances: Balances, states: Array, throughput: Array) -> tuple[Array, ...]:
+        shallow = states[:, : len(balances.tanks)] < SHALLOW * balances.heights
+        return self.disturbance.value**2, (self.flutter.value * throughput) ** 2, shallow * throughput**2
 
 
-def _ratio(found: Array, expected: Array) -> Array:
-    """The factor for a standard deviation. One imagined agreeing residual steadies those that have few."""
-    return np.clip((found.sum(axis=0) + 0.5) / (expected.sum(axis=0) + 0.5), 1 / 9, 9) ** 0.5
+@dataclass
+class _Size:
+    """Standard deviations, one for each column of some residuals."""
+
+    value: Array
+    least: Array | float
+    most: float
+
+    def scale(self, found: Array, expected: Array) -> float:
+        # Half an imagined residual that agrees steadies the sizes that few residuals depend on.
+        ratio = np.clip((found.sum(axis=0) + 0.5) / (expected.sum(axis=0) + 0.5), 1 / 4, 4)
+        old, self.value = self.value, np.clip(self.value * ratio**EAGERNESS, self.least, self.most)
+        return float(np.abs(np.log(self.value / old)).max(initial=0))
 
 
 def _roughness(grid: Grid) -> Array:

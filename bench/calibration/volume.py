@@ -19,9 +19,10 @@ class Volume:
     are traces, and are estimated from random draws.
     """
 
-    def __init__(self, balances: Balances, states: Array, chain: Chain, weights: Array) -> None:
+    def __init__(self, rig: Rig, balances: Balances, states: Array, chain: Chain, weights: Array) -> None:
         random = np.random.default_rng(0)
         self._balances, self._states, self._weights = balances, states, weights
+        self._smooth = balances.smooth(rig, states)
         self._draws = [chain.states_step(random.choice((-1.0, 1.0), weights.shape)) for _ in range(DRAWS)]
         self._pokes = np.zeros_like(states)
         self._pokes[:, : len(balances.tanks)] = (
@@ -34,4 +35,6 @@ class Volume:
         moves = [(balances.residuals(rig, states + draw) - base) * self._weights for draw in self._draws]
         poked = balances.residuals(rig, states + self._pokes, np.roll(states, 1, axis=0)) - base
         own = poked[:, balances.rows.levels] / self._pokes[:, : len(balances.tanks)]
-        return float(np.sum(np.square(moves)) / (2 * DRAWS) - np.log(np.abs(own[~balances.grid.first]) + 1e-9).sum())
+        return float(
+            np.sum(np.square(moves)[:, self._smooth]) / (2 * DRAWS) - np.log(np.abs(own[self._smooth]) + 1e-9).sum()
+        )

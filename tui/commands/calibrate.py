@@ -1,33 +1,95 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tui.options import Json, RigName
+from bench.errors import InputError
+from tui.options import Json, Link, RigName, Seed
+
+if TYPE_CHECKING:
+    from bench.rig import Rig
 
 
 def calibrate(
     rig: RigName,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The calibrated rig file to write.")],
     log: Annotated[list[Path] | None, typer.Option("--log", metavar="LOG", help="A healthy log; repeat it.")] = None,
+    link: Link = None,
+    duration: Annotated[float | None, typer.Option(metavar="S", help="Seconds of live excitation.")] = None,
+    two_point: Annotated[
+        str | None, typer.Option(metavar="SENSOR", help="Instead, set this level sensor by the scale on its tank.")
+    ] = None,
+    seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Fit a rig file to healthy logs, or to an experiment that it runs."""
-    from bench.calibration import procedure
-    from bench.calibration.rigfile import calibrated_text
+    """Fit a rig file to healthy logs; or, without --log, to an experiment that it runs on the rig or the emulator."""
     from bench.files import new_file
-    from bench.logs.reader import Log
-    from bench.rig import load_rig, parse_rig
+    from bench.rig import load_rig
     from tui import printing
-    from tui.calibration_report import print_calibration, print_warnings
 
+    if log and (link or two_point or duration is not None):
+        raise InputError(
+            "--log fits what was recorded, and --link, --duration and --two-point are live; choose one way"
+        )
     loaded = load_rig(rig)
     with new_file(out):
-        found = procedure.calibrate(loaded, {path.name: Log([path], loaded).whole() for path in log or []})
-        out.write_text(parse_rig(calibrated_text(loaded, found), out).text, encoding="utf-8")
+        if two_point:
+            document = _set_sensor(loaded, two_point, link, out)
+        else:
+            document = _fit(loaded, log or [_record(loaded, link, duration, seed)], out, report=not as_json)
     if as_json:
-        printing.print_json(found.document())
+        printing.print_json(document | {"out": str(out)})
     else:
-        print_calibration(found)
         printing.out.print(f"Wrote {out}")
-    print_warnings(found)
+    for warning in document.get("warnings", ()):
+        printing.err.print(f"Warning: {warning}", soft_wrap=False)
+
+
+def _record(rig: "Rig", link: str | None, duration: float | None, seed: int) -> Path:
+    from bench.calibration.excitation import excitation
+    from bench.calibration.procedure import check_size
+    from bench.recorder import default_path
+    from tui.calibration_live import excite
+
+    check_size(rig)
+    path = default_path(f"calibration {rig.name}")
+    excite(excitation(rig, link, duration, seed, path))
+    return path
+
+
+def _fit(rig: "Rig", paths: list[Path], out: Path, *, report: bool) -> dict[str, Any]:
+    from bench.calibration import procedure
+    from bench.calibration.rigfile import calibrated_text
+    from bench.logs.reader import Log
+    from tui.calibration_report import print_calibration
+    from tui.printing import err
+
+    logs = {}
+    for path in {path.resolve(): path for path in paths}.values():  # a log given twice is no more evidence
+        log = Log([path], rig)
+        logs[str(path) if path.name in logs else path.name] = log.whole()
+        for note in log.notes:
+            err.print(note, soft_wrap=False)
+    with err.status("Fitting"):
+        found = procedure.calibrate(rig, logs)
+    _write(calibrated_text(rig, found), out)
+    if report:
+        print_calibration(found)
+    return found.document()
+
+
+def _set_sensor(rig: "Rig", sensor: str, link: str | None, out: Path) -> dict[str, Any]:
+    from bench.calibration.rigfile import rescaled_text
+    from bench.calibration.two_point import TwoPoint
+    from tui.calibration_live import guide
+
+    values = guide(TwoPoint(rig, sensor, link))
+    _write(rescaled_text(rig, values), out)
+    warnings = [] if rig.calibration is None else ["the earlier fit rested on the old scale; calibrate the new file"]
+    return {"format": 1, "values": {".".join(key): value for key, value in values.items()}, "warnings": warnings}
+
+
+def _write(text: str, out: Path) -> None:
+    from bench.rig import parse_rig
+
+    out.write_text(parse_rig(text, out).text, encoding="utf-8")

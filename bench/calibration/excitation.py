@@ -1,0 +1,133 @@
+"""The experiment that a live calibration runs: steps of every pump and valve, well clear of the trip levels."""
+
+import math
+import random
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from bench.errors import InputError
+from bench.experiment import Experiment
+from bench.model import RigModel
+from bench.rig import Rig
+from fdi.model import Array
+
+CEILING = 0.8  # of a trip level: no pump runs while a tank is, or would by itself come, above it
+BLIND_CEILING = 0.65  # for a tank whose level only the uncalibrated model gives
+RESERVE = 0.1  # of its height, kept in a tank that a pump draws from
+TARGETS = (0.65, 0.3, 0.85, 0.45, 0.2, 0.75)  # of the ceiling; each pump starts at another place in the round
+OPENINGS = (0.6, 0.3, 0.8, 0.15, 0.45)  # of the way from shut to a valve's normal position, or to open
+
+
+def excitation(rig: Rig, link: str | None, duration: float | None, seed: int, out: Path) -> Experiment:
+    """On a link in real time; without one, on the built-in emulator at full speed."""
+    link = link or rig.link
+    if not rig.pumps:
+        raise InputError(f"{rig.name} has no pump to move its water; calibrate it from logs, with --log")
+    seconds = usual_duration(rig) if duration is None else duration
+    if not (least := max(10.0, 60 * rig.sample_time)) <= seconds <= 86_400:
+        raise InputError(f"--duration takes {least:g} to 86400 seconds for this rig, not {seconds:g}")
+    motors = rig.wiring.commands if link else rig.actuators
+
+    class Calibration(Excitation):
+        def __init__(self, rig: Rig) -> None:
+            super().__init__(rig, seconds, motors)
+
+    speed = None if link else math.inf
+    return Experiment(
+        rig, link=link, methods=(), controller=Calibration, duration=seconds, speed=speed, seed=seed, out=out
+    )
+
+
+def usual_duration(rig: Rig) -> float:
+    """Time for about a hundred steps of the slowest pump."""
+    slowest = max(_pace(rig, pump) for pump in rig.pumps)
+    return max(60.0 * round(min(20, max(5, 100 * slowest / 60))), 300 * rig.sample_time)
+
+
+class Excitation:
+    """A controller. Each pump takes random steps, high ones while its tank is below a target and low ones above it;
+    the targets move through the tank's range. Meanwhile the motorised valves take turns to move."""
+
+    def __init__(self, rig: Rig, duration: float, motors: Collection[str]) -> None:
+        self._rig, self._model, self._duration = rig, RigModel(rig), duration
+        self._random = random.Random(0)
+        self._blind = [] if rig.water_volume else rig.unmeasured
+        self._ceilings = np.array(
+            [tank.trip_level * (BLIND_CEILING if name in self._blind else CEILING) for name, tank in rig.tanks.items()]
+        )
+        fed, drawn = ({getattr(pump, end) for pump in rig.pumps.values()} for end in ("to", "source"))
+        self._guarded = np.array(
+            [name in fed or name not in drawn for name in rig.tanks]
+        )  # a sump fills when pumps stop
+        self._pace = min(_pace(rig, pump) for pump in rig.pumps)
+        # What a closed rig lets out doesn't come back.
+        self._valves = [n for n, v in rig.valves.items() if n in motors and (v.to or not rig.water_volume)]
+        self._levels = np.array(self._model.network.initial_levels())
+        self._commands, self._wanted = rig.safe_commands, rig.safe_commands
+        self._due = dict.fromkeys(rig.pumps, 0.0)
+        self._t = self._next_look = 0.0
+        self._too_full = False
+
+    def step(self, t: float, readings: Mapping[str, float], setpoints: Mapping[str, float]) -> dict[str, float]:
+        self._estimate(t, readings)
+        if t >= self._next_look:
+            self._next_look, self._too_full = t + self._pace / 8, self._would_pass_a_ceiling()
+        for number, name in enumerate(self._rig.pumps):
+            if t >= self._due[name]:
+                self._due[name] = t + _pace(self._rig, name) * self._random.uniform(0.5, 1.5)
+                self._wanted[name] = self._next_command(name, number, t)
+            if self._too_full or self._runs_low(name):
+                self._wanted[name] = 0.0
+        self._commands = self._wanted | ({} if self._too_full else self._moved_valve(t))
+        return self._commands
+
+    def _estimate(self, t: float, readings: Mapping[str, float]) -> None:
+        if self._blind and t > self._t:
+            self._levels = self._model.advance(self._levels, np.array(list(self._commands.values())), t - self._t)
+        self._t, self._levels = (
+            t,
+            self._model.state_from(np.array([readings[n] for n in self._rig.sensors]), self._levels),
+        )
+
+    def _next_command(self, pump: str, number: int, t: float) -> float:
+        tank = self._model.states.index(self._rig.pumps[pump].to)
+        target = TARGETS[(int(len(TARGETS) * t / self._duration) + number) % len(TARGETS)] * self._ceilings[tank]
+        usual = float(np.clip(self._model.operating_point[1][number], 0.2, 0.7))
+        if self._levels[tank] < target:
+            return self._random.uniform(usual, 1)
+        return max(0.0, self._random.uniform(-0.15, 1) * usual)
+
+    def _moved_valve(self, t: float) -> dict[str, float]:
+        """None in the first third; then each in turn goes through the openings."""
+        turn = (1.5 * t / self._duration - 0.5) * len(self._valves)
+        if not 0 <= turn < len(self._valves):
+            return {}
+        name = self._valves[int(turn)]
+        return {name: OPENINGS[int(turn % 1 * len(OPENINGS))] * (self._rig.valves[name].opening or 1.0)}
+
+    def _runs_low(self, pump: str) -> bool:
+        if (source := self._rig.pumps[pump].source) is None:
+            return False
+        tank = self._rig.tanks[source]
+        return bool(self._levels[self._model.states.index(source)] < tank.dry_level + RESERVE * tank.height)
+
+    def _would_pass_a_ceiling(self) -> bool:
+        return any((levels > self._ceilings)[self._guarded].any() for levels in self._coasting())
+
+    def _coasting(self) -> Iterator[Array]:
+        """The levels if the pumps stopped now, while any still rises: an upper tank can flood a lower one."""
+        levels, stopped = self._levels, np.array(list(self._rig.safe_commands.values()))
+        for _ in range(20):
+            yield levels
+            before, levels = levels, self._model.advance(levels, stopped, self._pace / 2)
+            if not (levels > before + 1e-3 * self._ceilings)[self._guarded].any():
+                return
+
+
+def _pace(rig: Rig, name: str) -> float:
+    """The time in which a pump can fill a tenth of its tank; but long enough to show in the samples."""
+    pump = rig.pumps[name]
+    tank = rig.tanks[pump.to]
+    return max(3.0, 4 * rig.sample_time, 0.1 * tank.volume(tank.height) / pump.max_flow)
