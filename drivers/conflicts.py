@@ -29,7 +29,8 @@ def _register_problems(point: Point[Register]) -> Iterator[str]:
     if point.place.table in ("input", "discrete"):
         writable = "coil" if point.place.is_bit else "holding"
         yield f'{point.key}.table: the {point.place.table} table is read-only; did you mean `table = "{writable}"`?'
-    yield from _range_problems(point, kind := "bit" if point.place.is_bit else point.place.type, *LIMITS[kind])
+    kind = "bit" if point.place.is_bit else point.place.type
+    yield from _range_problems(point, kind, *LIMITS[kind])
 
 
 def _slot_problems(point: Point[Slot], frames: SerialKeys | None) -> Iterator[str]:
@@ -40,7 +41,8 @@ def _slot_problems(point: Point[Slot], frames: SerialKeys | None) -> Iterator[st
     elif point.place.field >= frame.count:
         yield f"{point.key}.field: [serial.{side}] has fields 0 to {frame.count - 1}; they count from 0"
     elif frame.fields and not point.is_input:
-        yield from _range_problems(point, kind := frame.fields[point.place.field], *LIMITS[kind])
+        kind = frame.fields[point.place.field]
+        yield from _range_problems(point, kind, *LIMITS[kind])
     elif not point.is_input:
         spec = [spec for _, spec in frame.pieces if spec is not None][point.place.field]
         yield from _range_problems(point, f"{{:{spec}}}", *text_limits(spec))

@@ -46,7 +46,7 @@ def _channel(link: Link, wiring: Wiring, points: Points[Any]) -> Channel:
 
 def require_opcua() -> None:
     if not find_spec("asyncua"):
-        raise ValueError("OPC UA is an extra; install it with: pip install 'tankbench[opcua]'")
+        raise ValueError("OPC UA is an extra; install it with: pip install asyncua")
 
 
 def _address(host: str) -> str:

@@ -5,7 +5,7 @@ a late RTU reply for the answer to the next request.
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from pymodbus.framer import FramerRTU, FramerSocket
@@ -19,13 +19,13 @@ from drivers.ports import SerialPort, TcpPort
 from drivers.registers import Block, Cell, block_of, blocks, decode, encode
 from drivers.url import Link
 
-READS = {
+READS: dict[str, Callable[..., ModbusPDU]] = {
     "coil": bit_message.ReadCoilsRequest,
     "discrete": bit_message.ReadDiscreteInputsRequest,
     "holding": register_message.ReadHoldingRegistersRequest,
     "input": register_message.ReadInputRegistersRequest,
 }
-WRITES = {  # of one, and of several
+WRITES: dict[str, tuple[Callable[..., ModbusPDU], ...]] = {  # of one, and of several
     "coil": (bit_message.WriteSingleCoilRequest, bit_message.WriteMultipleCoilsRequest),
     "holding": (register_message.WriteSingleRegisterRequest, register_message.WriteMultipleRegistersRequest),
 }
@@ -69,8 +69,8 @@ def read_request(block: Block) -> Request:
 
 
 def write_request(block: Block, words: list[int], *, single: bool) -> Request:
-    pdu = WRITES[block.table][not single](address=block.address, registers=words, bits=[bool(w) for w in words])
-    message = _message(pdu)
+    values = {"bits": list(map(bool, words))} if block.table == "coil" else {"registers": words}
+    message = _message(WRITES[block.table][not single](address=block.address, **values))
     return Request(f"write {block}", message, message[:5], 5)
 
 

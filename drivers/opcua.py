@@ -54,13 +54,12 @@ class OpcChannel:
 
     def peek(self, points: Sequence[Point[Node]]) -> Raws:
         values = self._call(lambda client: self._read(client, points))
-        return {point: _number(point, value) for point, value in values.items()}
+        return {point: float(_number(point, value).Value) for point, value in values.items()}
 
     def store(self, raws: Raws) -> None:
         if unknown := [point for point in raws if point not in self._types]:
             for point, value in self._call(lambda client: self._read(client, unknown)).items():
-                _number(point, value)
-                self._types[point] = value.Value.VariantType
+                self._types[point] = _number(point, value).VariantType
         ids, values = list(raws), [_data_value(raw, self._types[point]) for point, raw in raws.items()]
         if not ids:
             return
@@ -149,13 +148,13 @@ def node_id(text: str, namespaces: list[str]) -> ua.NodeId:
     return ua.NodeId.from_string(text)
 
 
-def _number(point: Point[Node], value: ua.DataValue) -> float:
+def _number(point: Point[Node], value: ua.DataValue) -> ua.Variant:
     """An uncertain value is refused too: it is typically the last one known."""
     if value.StatusCode and not value.StatusCode.is_good():
         raise _refusal(f"read {point.name} at {point.place}", value.StatusCode)
     if not value.Value or value.Value.VariantType.name not in TYPES or not isinstance(value.Value.Value, int | float):
         raise Refusal(f"{point.name} at {point.place} isn't a single number; check the node's id", 0)
-    return float(value.Value.Value)
+    return value.Value
 
 
 def _data_value(raw: float, kind: ua.VariantType) -> ua.DataValue:
@@ -173,7 +172,7 @@ def _explained(link: Link, error: BaseException) -> LinkError:
     if isinstance(error, LinkError):
         return error
     if isinstance(error, ua.UaStatusCodeError):
-        return _refusal("serve this client", ua.StatusCode(error.code))
+        return LinkError(str(_refusal("serve this client", ua.StatusCode(error.code))))
     if isinstance(error, TimeoutError):
         return NoAnswer(f"{link.where} gave no answer in time")
     if isinstance(error, OSError):

@@ -65,8 +65,8 @@ class Wiring:
     commands: Mapping[str, Wired]  # pumps and motorised valves
     keys: LinkKeys
     sample_time: float
-    pumps: Collection[str] = ()  # the other commands are valves
-    valves: Collection[str] = ()
+    pumps: Collection[str]  # the other commands are valves
+    valves: Collection[str]
 
     def check(self) -> None:
         """Raise ValueError, naming the key and the mend, where the wiring contradicts itself."""

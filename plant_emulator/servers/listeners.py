@@ -29,7 +29,7 @@ class TcpListener:
         try:
             listener = socket.create_server((self.link.host, self.link.port), family=family)
         except OSError as error:
-            reason = os.strerror(error.errno) if (error.errno or 0) > 0 else "unknown host"
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
             raise ValueError(f"can't listen at {self.link.where}: {reason}; port 0 picks a free one") from None
         self.link = replace(self.link, port=listener.getsockname()[1])
         self._server = await asyncio.get_running_loop().create_server(lambda: _Connection(self), sock=listener)

@@ -10,6 +10,7 @@ from typing import Any
 from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.user_managers import UserManager
 from asyncua.ua.ua_binary import uatcp_to_binary
 
 from drivers.certificates import Credentials, application_uri, load_certificate
@@ -34,7 +35,8 @@ class OpcSpeaker:
         return range(3)
 
     def error(self, reply: bytes) -> bytes:
-        return uatcp_to_binary(ua.MessageType.Error, ua.ErrorMessage(ua.StatusCode(ua.StatusCodes.BadTcpServerTooBusy)))
+        busy = ua.ErrorMessage(ua.StatusCode(ua.UInt32(ua.StatusCodes.BadTcpServerTooBusy)))
+        return uatcp_to_binary(ua.MessageType.Error, busy)  # type: ignore[arg-type]
 
     async def add_nodes(self) -> None:
         rig = await self._server.nodes.objects.add_folder(
@@ -67,7 +69,7 @@ class OpcSpeaker:
         self._device.accept({point: raw for point, raw in numbers.items() if isinstance(raw, float)})
 
 
-class Doorkeeper:
+class Doorkeeper(UserManager):
     """Admits the link's `user` with the password, and the holder of its `trust` certificate; or anyone, with none."""
 
     def __init__(self, link: Link) -> None:

@@ -1,0 +1,1 @@
+"""`tankbench check`: a look at a new rig that moves nothing, and a pulse of each pump that does."""

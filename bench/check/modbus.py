@@ -1,0 +1,136 @@
+"""The usual slips in a Modbus map, found by reading what the file might have meant."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
+from typing import Any, Literal
+
+from bench.check.report import Problem
+from bench.check.values import flaw
+from bench.rig import Rig
+from drivers.base import LinkError, NoAnswer, Refusal
+from drivers.keys import Register
+from drivers.modbus import NO_UNIT, ModbusChannel
+from drivers.points import Point
+from drivers.registers import block_of, decode
+
+SEARCH = 8.0  # s spent on asking other unit ids
+SEARCH_TIMEOUT = 0.06  # s for each
+READS = 8  # by which a guess is judged
+TWINS = {"holding": "input", "input": "holding", "coil": "discrete", "discrete": "coil"}
+SAME_SIZE = {1: ("uint16", "int16"), 2: ("float32", "int32", "uint32")}
+
+Guess = Callable[[Register], dict[str, Any]]
+MISPLACEMENTS: list[tuple[str, Guess]] = [
+    ("printed as in a PLC manual", lambda r: {"address": r.address % 10000 - 1 if r.address > 10000 else -1}),
+    ("off by one (manuals often count from 1, and the file counts from 0)", lambda r: {"address": r.address - 1}),
+    ("off by one", lambda r: {"address": r.address + 1}),
+    ("in the wrong table", lambda r: {"table": TWINS[r.table]}),
+]
+
+
+def unit_problem(channel: ModbusChannel, point: Point[Register], is_serial: bool) -> Problem:
+    """Ask the other unit ids for the first reading, the likeliest first."""
+    line, stated, deadline = channel.line, channel.line.unit, time.monotonic() + SEARCH
+    units = dict.fromkeys([1, stated - 1, stated + 1, 255, 0, 247, *range(2, 247)])
+    others = [unit for unit in units if unit != stated and (1 <= unit <= 247 if is_serial else 0 <= unit <= 255)]
+    patience, tried = line.timeout, 0
+    try:
+        while tried < len(others) and time.monotonic() < deadline:
+            line.unit, line.timeout = others[tried], patience if tried < 3 else min(patience, SEARCH_TIMEOUT)
+            tried += 1
+            if _answers(channel, point):
+                text = f"wrong unit id: unit {line.unit} answers, and unit {stated} doesn't; try ?unit={line.unit}"
+                return Problem("link", "unit", (), text)
+    finally:
+        line.unit, line.timeout = stated, patience
+    rest = "the baud rate, the parity and that A and B aren't crossed" if is_serial else "the port"
+    text = f"none of {tried} other unit ids answers either; check the unit id, {rest}, or allow more time: ?timeout=2"
+    return Problem("link", "unit", (), text)
+
+
+def _answers(channel: ModbusChannel, point: Point[Register]) -> bool:
+    try:
+        channel.peek([point])
+    except Refusal as refusal:
+        return refusal.code not in (*NO_UNIT, 4)  # some servers report an unknown unit as a failure
+    except NoAnswer:
+        return False
+    return True
+
+
+class MapDoctor:
+    """`flaws` holds, for each point, nothing, `refused`, or what `values.flaw` says."""
+
+    def __init__(self, rig: Rig, channel: ModbusChannel, flaws: Mapping[Point[Register], str]) -> None:
+        self._rig, self._channel, self._flaws = rig, channel, flaws
+
+    def problems(self) -> Iterator[Problem]:
+        for table, is_input in dict.fromkeys((p.place.table, p.is_input) for p, found in self._flaws.items() if found):
+            group = [point for point in self._flaws if (point.place.table, point.is_input) == (table, is_input)]
+            readable = [point for point in group if self._flaws[point] in ("implausible", "jumpy", "speck")]
+            misread = {point: problem for point in readable if (problem := self._misread(point))}
+            suspects = [point for point in group if self._flaws[point] and point not in misread]
+            if suspects and (problem := self._misplaced(group)):
+                yield problem
+            else:
+                yield from misread.values()
+                yield from filter(None, (self._misplaced([point]) for point in suspects if len(group) > 1))
+
+    def _misread(self, point: Point[Register]) -> Problem | None:
+        """The same words, read in another order or as another type."""
+        place, memories = point.place, []
+        with suppress(LinkError):
+            for _ in range(READS):
+                memories.append(self._channel.read(block_of(place)))
+                time.sleep(0.02)
+        size = len(place.addresses)
+        word_orders = _both(place.word_order)[:size]
+        for kind, byte_order, word_order in product(
+            (place.type, *SAME_SIZE[size]), _both(place.byte_order), word_orders
+        ):
+            keys = {"type": kind, "word_order": word_order, "byte_order": byte_order}
+            changes = {key: value for key, value in keys.items() if value != getattr(place, key)}
+            raws = [decode(place.model_copy(update=changes), memory) for memory in memories]
+            if changes and raws and not place.is_bit and not flaw(self._rig, point, raws):
+                slip = "the wrong type" if "type" in changes else f"swapped {next(iter(changes)).split('_')[0]}s"
+                value = f"{place.value(raws[-1]):.4g} {self._rig.units.get(point.name, '')}".rstrip()
+                text = f"{point.name} seems to have {slip}: with {_keys(changes)} it reads {value}"
+                return Problem(self._severity([point]), "order", (point.name,), text)
+        return None
+
+    def _misplaced(self, points: Sequence[Point[Register]]) -> Problem | None:
+        taken = {cell for point in self._flaws if point not in points for cell in block_of(point.place).cells}
+        for slip, guess in MISPLACEMENTS:
+            moved = [replace(point, place=point.place.model_copy(update=guess(point.place))) for point in points]
+            if all(taken.isdisjoint(block_of(p.place).cells) for p in moved) and all(map(self._is_sound, moved)):
+                names = tuple(point.name for point in points)
+                mends = ", ".join(f"{point.name} at {point.place}" for point in moved)
+                text = f"the address of {', '.join(names)} may be {slip}: all is well with {mends}"
+                return Problem(self._severity(points), "address", names, text)
+        return None
+
+    def _is_sound(self, point: Point[Register]) -> bool:
+        place = point.place
+        if not 0 <= place.address <= place.addresses[-1] <= 65535:
+            return False
+        try:
+            raws = [self._channel.peek([point])[point] for _ in range(READS // 2)]
+        except LinkError:
+            return False
+        if point.role == "reading":
+            return not flaw(self._rig, point, raws)
+        return point.is_input or place.table in ("holding", "coil")
+
+    def _severity(self, points: Sequence[Point[Register]]) -> Literal["error", "warning"]:
+        return "error" if any(self._flaws[point] in ("refused", "implausible") for point in points) else "warning"
+
+
+def _both(order: str) -> tuple[str, str]:
+    return order, "little" if order == "big" else "big"
+
+
+def _keys(changes: Mapping[str, str]) -> str:
+    return " and ".join(f'`{key} = "{value}"`' for key, value in changes.items())

@@ -1,0 +1,120 @@
+"""Runs each pump briefly, and sees which tank takes its water."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from bench.check.report import Problem, Pulse, Report
+from bench.clock import Clock
+from bench.connection import connected
+from bench.rig import Rig
+from bench.safety import Safety
+from drivers.base import Driver, LinkError
+
+COMMAND = 0.7  # well past a dead zone
+RISE = 0.025  # of the tank's height, which a pulse aims for
+SHORTEST, LONGEST = 2.0, 20.0  # s
+SETTLE = 1.0  # s for a pump to stop, before the next trend is measured
+LEAST_FLOW = 0.15  # of the expected flow; less is put down to the bend of the trend
+SIGMAS = 4.0
+
+Series = list[tuple[float, dict[str, float]]]  # times and readings
+
+
+def pulse_pumps(rig: Rig, url: str, report: Report, note: Callable[[str], None]) -> Iterator[Pulse]:
+    """Each pump's result as it is known, which is added to the report too."""
+    try:
+        with connected(rig, url, note) as driver:
+            for pulse in Pulser(rig, driver, Clock(rig.sample_time)).pulses():
+                report.pulses.append(pulse)
+                yield pulse
+    except LinkError as error:
+        report.problems.append(Problem("link", "pulse", (), str(error)))
+        note(f"Error: {error}")
+
+
+class Pulser:
+    """Raises LinkError on a trip or a lost link. Whoever opened the driver makes the rig safe."""
+
+    def __init__(self, rig: Rig, driver: Driver, clock: Clock) -> None:
+        self._rig, self._driver, self._ticks, self._safety = rig, driver, clock.ticks(), Safety(rig)
+        self._gauges = {name: sensor.tank for name, sensor in rig.sensors.items() if sensor.tank}
+        self._sent, self._written = rig.safe_commands, True
+
+    def pulses(self) -> Iterator[Pulse]:
+        for name, pump in self._rig.pumps.items():
+            yield Pulse(name, pump.to, *self._pulse(name, pump.to))
+
+    def _pulse(self, pump: str, tank: str) -> tuple[bool | None, str]:
+        if tank not in self._gauges.values():
+            return None, f"{pump} wasn't tried: {tank} has no level sensor"
+        part, height = self._rig.tanks[tank], self._rig.tanks[tank].height
+        flow = COMMAND * self._rig.pumps[pump].max_flow
+        seconds = min(LONGEST, max(SHORTEST, RISE * height * part.surface(height / 2) / flow))
+        seconds = max(seconds, 8 * self._rig.sample_time, *(4 * s.refresh for s in self._rig.sensors.values()))
+        self._hold({}, SETTLE)
+        before = self._hold({}, seconds)
+        for (name, other), level in zip(self._rig.tanks.items(), self._safety.levels, strict=True):
+            may_fill = name in self._gauges.values() and name != self._rig.pumps[pump].source  # nothing is proven yet
+            if may_fill and level + 3 * RISE * other.height > other.trip_level:
+                return None, f"{pump} wasn't tried: {name} is too full; drain it first"
+        during = self._hold({pump: COMMAND}, seconds)
+        self._hold({}, 0)
+        if min(len(before), len(during)) < 4:
+            return False, f"{pump} gave too few samples to judge; is `max_flow` far too small, or the link bad?"
+        return self._judge(pump, tank, flow, {name: self._inflow(name, before, during) for name in self._gauges})
+
+    def _hold(self, commands: dict[str, float], seconds: float) -> Series:
+        """A pump is stopped early once any level has moved by far more than was planned."""
+        series: Series = []
+        began = math.inf
+        for t in self._ticks:
+            began = min(began, t)
+            if readings := self._tick(t, self._rig.safe_commands | commands):
+                series.append((t, readings))
+            if t - began >= seconds or (commands and series and self._has_leapt(series[0][1], series[-1][1])):
+                break
+        return series
+
+    def _tick(self, t: float, commands: dict[str, float]) -> dict[str, float]:
+        readings: dict[str, float] = {}
+        with suppress(LinkError):
+            readings = self._driver.read()
+        self._safety.check(t, readings, self._sent, linked=bool(readings) and self._written)
+        if self._safety.trip:
+            raise LinkError(f"pulses stopped: {self._safety.trip.cause}")
+        self._written = False
+        with suppress(LinkError):
+            self._driver.write(commands)
+            self._sent, self._written = commands, True
+        return readings if all(map(math.isfinite, readings.values())) else {}
+
+    def _has_leapt(self, first: dict[str, float], last: dict[str, float]) -> bool:
+        heights = {name: self._rig.tanks[tank].height for name, tank in self._gauges.items()}
+        return any(abs(last[name] - first[name]) > 3 * RISE * height for name, height in heights.items())
+
+    def _inflow(self, sensor: str, before: Series, during: Series) -> float:
+        """The flow, m³/s, that the change of a level's slope stands for; 0 where noise could have made it."""
+        (slope, variance), (new_slope, new_variance) = _trend(sensor, before), _trend(sensor, during)
+        if abs(new_slope - slope) <= SIGMAS * math.sqrt(variance + new_variance):
+            return 0.0
+        return float((new_slope - slope) * self._rig.tanks[self._gauges[sensor]].surface(during[-1][1][sensor]))
+
+    def _judge(self, pump: str, tank: str, flow: float, inflows: dict[str, float]) -> tuple[bool, str]:
+        most = max(inflows, key=lambda sensor: inflows[sensor])
+        own = min(inflow for sensor, inflow in inflows.items() if self._gauges[sensor] == tank)
+        if own < -LEAST_FLOW * flow and -own > inflows[most]:
+            return False, f"{pump} makes {tank} fall; the pump's or the sensor's `scale` has the wrong sign"
+        if inflows[most] < LEAST_FLOW * flow:
+            return False, f"{pump} makes no tank rise; check its power, priming and place, and any [[start]] write"
+        if self._gauges[most] != tank:
+            return False, f"{pump} fills {self._gauges[most]}, not {tank}; two pumps or two sensors may be swapped"
+        return True, f"{pump} fills {tank}, with about {inflows[most] * 1e6:.2g} ml/s at {COMMAND:.0%}"
+
+
+def _trend(sensor: str, series: Series) -> tuple[float, float]:
+    """The least-squares slope of a reading against time, and its variance."""
+    line, covariance = np.polyfit([t for t, _ in series], [readings[sensor] for _, readings in series], 1, cov=True)
+    return float(line[0]), float(covariance[0, 0])

@@ -1,0 +1,74 @@
+"""Whether a signal's values are believable."""
+
+import math
+import statistics
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+from bench.check.report import Problem
+from bench.rig import Rig
+from bench.safety import PLAUSIBLE
+from drivers.keys import Register
+from drivers.points import Point
+
+JUMP = 0.03  # of the span, between two reads; water doesn't move so fast
+SPECK = 1e-5  # of the span; the halves of a swapped float often make such a number
+
+
+def span(rig: Rig, point: Point[Any]) -> float:
+    return rig.span(point.name) if point.name in rig.sensors else 1.0
+
+
+def flaw(rig: Rig, point: Point[Any], raws: Sequence[float]) -> str:
+    """What is odd about a reading's series: `implausible`, `jumpy`, `speck`, `zero`, or nothing."""
+    shares = [point.place.value(raw) / span(rig, point) for raw in raws]
+    flows_back = point.name in rig.sensors and rig.sensors[point.name].valve
+    wild = [not (-1 if flows_back else PLAUSIBLE[0]) <= share <= PLAUSIBLE[1] for share in shares]
+    if sum(wild) > len(shares) // 10:  # real sensors have the odd spike
+        return "implausible"
+    if sum(abs(a - b) > JUMP for a, b in pairwise(shares)) > len(shares) // 4:
+        return "jumpy"
+    if not any(raws):
+        return "zero"
+    return "speck" if all(abs(raw * point.place.scale) < SPECK * span(rig, point) for raw in raws) else ""
+
+
+def reading_problems(rig: Rig, point: Point[Any], raws: Sequence[float], seconds: float) -> Iterator[Problem]:
+    name, top, unit = point.name, span(rig, point), rig.units.get(point.name, "")
+    value, found = point.place.value(max(raws, key=abs)), flaw(rig, point, raws)
+    tank = rig.sensors[name].tank if name in rig.sensors else None
+    if found == "implausible":
+        text = f"{name} reads {value:.4g} {unit}, which is implausible for 0 to {top:g}; {_mend(point, value, top)}"
+        yield Problem("error", "implausible", (name,), text)
+    elif found == "jumpy":
+        text = f"{name} jumps about faster than water can; check its type and byte order, and the sensor's cable"
+        yield Problem("warning", "jumpy", (name,), text)
+    elif len(set(raws)) == 1 and name in rig.sensors:
+        text = f"{name} may be frozen: it stood at raw {raws[0]:g} for {seconds:.1f} s. A quiet sensor does that too; "
+        yield Problem("warning", "frozen", (name,), text + "add some water, and see that it follows")
+    if tank and not found and point.place.value(statistics.median(raws)) >= rig.tanks[tank].trip_level:
+        text = f"{name} is above the trip level of {rig.tanks[tank].trip_level:g} m; drain {tank}, or mend the scale"
+        yield Problem("warning", "high", (name,), text)
+
+
+def command_problems(point: Point[Any], raw: float | None) -> Iterator[Problem]:
+    place, name = point.place, point.name
+    if isinstance(place, Register) and not place.is_bit and place.type != "float32" and abs(place.scale) > 0.5:
+        text = f"{name} can only be fully on or off; if it takes raw 0 to 1000, say, write `scale = 0.001`"
+        yield Problem("warning", "coarse", (name,), text)
+    if raw is None:
+        return
+    if not -0.02 <= (value := place.value(raw)) <= 1.02:
+        text = f"{name} holds raw {raw:g}, a command of {value:.3g}, outside 0 to 1; check its place, type and scale"
+        yield Problem("warning", "implausible", (name,), text)
+    elif point.role == "pump" and value > 0.02:
+        text = f"{name} is commanded to {value:.0%} now. If it is standing still, check its `scale` and `offset`"
+        yield Problem("warning", "running", (name,), text)
+
+
+def _mend(point: Point[Any], value: float, top: float) -> str:
+    if math.isfinite(value) and not point.place.offset and top < value < 1e6 * top:
+        scale = point.place.scale / 10 ** math.ceil(math.log10(value / top))
+        return f"is `scale` in SI units? {scale:g} would fit"
+    return "check its place, type, `scale` and `offset`"

@@ -1,0 +1,190 @@
+import errno
+import math
+import random
+import socket
+import struct
+from itertools import cycle
+from pathlib import Path
+
+import pytest
+import serial
+
+from bench.check import modbus, survey
+from bench.check.pulse import Pulser
+from bench.check.survey import check_rig
+from bench.clock import Clock
+from bench.emulated import EmulatedDriver
+from bench.emulation import served
+from bench.rig import load_rig, parse_rig
+from drivers.base import LinkError
+from drivers.ports import serial_trouble
+from tests.helpers import rig_text, tankbench, tankbench_json
+from tests.links.benches import LINKS, RtuDevice, far_end, one_tank
+
+DTS200 = load_rig("dts200")
+
+
+@pytest.fixture(autouse=True)
+def _briefly(monkeypatch):
+    monkeypatch.setattr(survey, "PACE", 0.001)
+    monkeypatch.setattr(survey, "WATCH", 0.3)
+    monkeypatch.setattr(modbus, "SEARCH", 60)
+
+
+def found(report, kind):
+    return " ".join(problem.message for problem in report.problems if problem.kind == kind)
+
+
+def changed(rig, *changes):
+    text = rig_text(rig)
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    return parse_rig(text)
+
+
+def check_device(rig, memory, **options):
+    device = RtuDevice(memory | {(3, 0): 0}, **options)
+    with far_end(device) as port:
+        report = check_rig(rig, f"modbus-rtu://{port}?baud=115200&timeout=2")
+    assert {request[1] for request in device.requests} <= {3, 4}
+    return report
+
+
+def noisy(raw):
+    draw = random.Random(raw)
+    return lambda: raw + draw.randrange(-9, 10)
+
+
+@pytest.mark.parametrize("name", LINKS)
+def test_a_sound_rig_passes_and_nothing_is_written(name, mocker):
+    rig, url = LINKS[name]
+    with served(rig, url + "timeout=2") as server:
+        accepted = mocker.spy(server.device, "accept")
+        report = check_rig(rig, server.url)
+    (level,) = [signal for signal in report.signals if signal.name == "h"]
+    assert (report.exit_status, accepted.call_count) == (0, 0)
+    assert {problem.kind for problem in report.problems} <= {"rate"}
+    assert level.value == pytest.approx(0.3, abs=0.02) and level.raw > 200
+    assert 0 < report.round_trip < 1 / report.max_rate or name == "streamed"
+
+
+def test_a_wrong_unit_id_is_found():
+    with served(DTS200, "modbus-tcp://127.0.0.1:0?unit=3&timeout=2") as server:
+        report = check_rig(DTS200, server.url.replace("unit=3", "unit=2"))
+    assert report.exit_status == 3 and "try ?unit=3" in found(report, "unit")
+
+
+def test_a_wrong_unit_id_is_found_on_a_silent_line(monkeypatch):
+    monkeypatch.setattr("drivers.driver.LinkDriver.retrying", lambda self, action: action())
+    with far_end(RtuDevice({(4, 0): 1})) as port:
+        report = check_rig(one_tank(), f"modbus-rtu://{port}?unit=9&timeout=0.5")
+    assert "try ?unit=1" in found(report, "unit")
+
+
+@pytest.mark.parametrize(
+    ("sensor", "around", "slip"),
+    [
+        ('table = "input", address = 6', False, "off by one"),
+        ('table = "input", address = 4', False, "off by one"),
+        ('table = "input", address = 6', True, "off by one"),
+        ('table = "holding", address = 5', False, "in the wrong table"),
+        ('table = "input", address = 30006', False, "as in a PLC manual"),
+    ],
+)
+def test_a_misplaced_register_is_found(sensor, around, slip):
+    memory = {(4, address): 0 for address in range(10) if around} | {(4, 5): noisy(3000)}
+    message = found(check_device(one_tank(f"{{ {sensor}, scale = 1e-4 }}"), memory), "address")
+    assert slip in message and "h at input 5" in message
+
+
+def test_a_whole_map_that_counts_from_one_is_found():
+    rig = changed("dts200", *((f'"input", address = {i}', f'"input", address = {i + 1}') for i in (2, 1, 0)))
+    with served(DTS200, "modbus-tcp://127.0.0.1:0?timeout=2") as server:
+        report = check_rig(rig, server.url)
+    assert report.exit_status == 2 and "h1 at input 0, h2 at input 1, h3 at input 2" in found(report, "address")
+
+
+@pytest.mark.parametrize("level", [0.4, 0.35, 0.25])
+def test_swapped_words_are_found(level):
+    high, low = struct.unpack(">HH", struct.pack(">f", level))
+    report = check_device(one_tank('{ address = 30001, type = "float32" }'), {(4, 0): low, (4, 1): high})
+    assert f'swapped words: with `word_order = "little"` it reads {level} m' in found(report, "order")
+
+
+def test_swapped_bytes_are_found():
+    words = cycle([0x3075, 0x5075, 0x1075, 0x7075])
+    report = check_device(one_tank("{ address = 30001, scale = 1e-5 }"), {(4, 0): lambda: next(words)})
+    assert 'byte_order = "little"' in found(report, "order")
+
+
+def test_frozen_and_implausible_values_are_pointed_at():
+    rig = one_tank("{ address = 30001 }", "{ address = 40001 }", "[counter]\nmodbus.address = 30002")
+    report = check_device(rig, {(4, 0): noisy(300), (4, 1): 5})
+    assert report.exit_status == 2 and "0.001 would fit" in found(report, "implausible")
+    assert "counter is frozen" in found(report, "frozen") and "on or off" in found(report, "coarse")
+    report = check_device(one_tank(), {(4, 0): 3100})
+    assert report.exit_status == 0 and "h may be frozen" in found(report, "frozen")
+
+
+def test_ports_that_are_missing_busy_or_forbidden(mocker, tmp_path):
+    mocker.patch("serial.tools.list_ports.comports", return_value=[mocker.Mock(device="COM7", description="Uno")])
+    assert "those present are COM7 (Uno)" in found(check_rig(DTS200, f"serial://{tmp_path}/none"), "link")
+    with far_end(lambda _: b"") as port, serial.Serial(port, exclusive=True):
+        assert "is busy" in found(check_rig(DTS200, f"modbus-rtu://{port}"), "link")
+    assert "dialout" in serial_trouble("/dev/ttyUSB0", serial.SerialException(errno.EACCES, "denied"))  # root never is
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        assert "nothing listens" in found(
+            check_rig(DTS200, f"modbus-tcp://127.0.0.1:{closed.getsockname()[1]}"), "link"
+        )
+
+
+def pulse(rig, real=None):
+    clock = Clock(rig.sample_time, math.inf)
+    driver = EmulatedDriver(real or rig, clock, seed=1)
+    return list(Pulser(rig, driver, clock).pulses()), driver.plant
+
+
+@pytest.mark.parametrize("name", ["dts200", "stacked", "spherical", "quadruple"])
+def test_every_pump_of_a_sound_rig_fills_its_tank(name):
+    pulses, plant = pulse(load_rig(name))
+    assert [result.ok for result in pulses] == [True] * len(plant.layout.pumps)
+    assert plant.commands == plant.layout.safe_commands
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (('P1 = { to = "T1"', 'P1 = { to = "T2"'), "P1 fills T2, not T1"),
+        (('"T1", max_flow = 1.0e-4', '"T1", max_flow = 1.0e-9'), "P1 makes no tank rise"),
+        (('"T1", max_flow = 1.0e-4', '"T3", from = "T1", max_flow = 1.0e-4'), "P1 "),
+    ],
+)
+def test_a_pump_that_does_something_else_is_caught(change, message):
+    first, second = pulse(DTS200, changed("dts200", change))[0]
+    assert (first.ok, second.ok) == (False, True) and message in first.message
+
+
+def test_a_nearly_full_rig_is_not_pulsed_and_a_full_one_trips():
+    pulses, plant = pulse(changed("dts200", ("initial = 0.30", "initial = 0.30, high = 0.32")))
+    assert [result.ok for result in pulses] == [None, None] and plant.levels["T1"] < 0.4
+    with pytest.raises(LinkError, match="high level"):
+        pulse(changed("dts200", ("initial = 0.40", "initial = 0.61")))
+
+
+def test_the_command_pulses_only_once_confirmed(mocker):
+    rig = one_tank()
+    Path("rig.toml").write_text(rig.text)
+    with served(rig, "modbus-tcp://127.0.0.1:0?timeout=2") as server:
+        accepted = mocker.spy(server.device, "accept")
+        done = tankbench("check", "rig.toml", "--link", server.url, "--pulse", input="", status=2)
+        assert "input 0" in done.stdout and "nothing was moved" in done.stderr and not accepted.called
+        document = tankbench_json("check", "rig.toml", "--link", server.url, "--pulse", input="y\n")
+        assert server.plant.commands == {"P": 0}
+    assert document["ok"] and document["pulses"][0]["message"].startswith("P fills T")
+
+
+def test_with_no_link_it_lists_the_wiring():
+    report = check_rig(load_rig("stacked-opcua"), None)
+    assert report.exit_status == 0 and ("h1", "ns=3;s=Level1") in [(s.name, s.place) for s in report.signals]

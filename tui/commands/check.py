@@ -1,0 +1,92 @@
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tui.options import Json, Link, RigName
+
+if TYPE_CHECKING:
+    from bench.check.report import Report
+    from bench.rig import Rig
+
+
+def check(
+    rig: RigName,
+    link: Link = None,
+    pulse: Annotated[bool, typer.Option("--pulse", help="Also run each pump briefly; asks first.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Confirm --pulse without being asked.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Read a rig's signals and point at wiring mistakes. Moves nothing."""
+    from bench.check.survey import check_rig
+    from bench.errors import InputError
+    from bench.rig import load_rig
+    from tui.printing import print_json
+
+    loaded = load_rig(rig)
+    url = link or loaded.link
+    if pulse and not url:
+        raise InputError("--pulse needs a rig; give --link, or `link` in the rig file")
+    report = check_rig(loaded, url)
+    if not as_json:
+        _print_survey(report)
+    if pulse and url and not report.exit_status:
+        _confirm(loaded, yes)
+        _pulse(loaded, url, report, quiet=as_json)
+    if as_json:
+        print_json(report.document())
+    else:
+        typer.echo(_conclusion(report, pulse))
+    raise typer.Exit(report.exit_status)
+
+
+def _confirm(rig: "Rig", yes: bool) -> None:
+    from bench.check.pulse import COMMAND
+    from bench.errors import InputError
+
+    valves = ", and motorised valves go to their normal positions" * (len(rig.wiring.commands) > len(rig.pumps))
+    question = f"{', '.join(rig.pumps)} will each run at {COMMAND:.0%} for some seconds{valves}. Are you at the rig?"
+    try:
+        if yes or typer.confirm(question, err=True):
+            return
+    except typer.Abort:
+        typer.echo(err=True)
+    raise InputError("--pulse wasn't confirmed, so nothing was moved; answer y, or add --yes")
+
+
+def _pulse(rig: "Rig", url: str, report: "Report", *, quiet: bool) -> None:
+    from bench.check.pulse import pulse_pumps
+    from tui.printing import err, out
+
+    for result in pulse_pumps(rig, url, report, err.print):
+        if not quiet:
+            out.print(f"{'Error' if result.ok is False else 'Pulse'}: {result.message}")
+
+
+def _print_survey(report: "Report") -> None:
+    from rich.table import Column, Table
+
+    from tui.printing import out
+
+    out.print(f"{report.rig} at {report.link}" if report.link else f"{report.rig}: the file is valid")
+    if not report.link or any(signal.raw is not None for signal in report.signals):
+        numbers = [Column(title, justify="right") for title in ("Raw", "Value")] if report.link else []
+        table = Table("Signal", "Role", Column("Place", overflow="fold"), *numbers, box=None, pad_edge=False)
+        for s in report.signals:
+            shown = ["-", "-"] if s.raw is None else [f"{s.raw:.10g}", f"{s.value:.4g} {s.unit}".rstrip()]
+            table.add_row(s.name, s.role, s.place or "not wired", *shown[: len(numbers)])
+        out.print(table, soft_wrap=False)
+    if report.round_trip is not None:
+        out.print(f"Round trip {report.round_trip * 1e3:.2f} ms; highest safe rate {report.max_rate:.3g} Hz.")
+    for problem in report.problems:
+        out.print(f"{'Warning' if problem.severity == 'warning' else 'Error'}: {problem.message}", soft_wrap=False)
+
+
+def _conclusion(report: "Report", pulse: bool) -> str:
+    if not report.link:
+        return "Give --link URL to check the rig itself."
+    if report.exit_status:
+        return "Mend this, then check again." + " No pump was pulsed." * (pulse and not report.pulses)
+    verdict = "No error found; read the warnings." if report.problems else "No mistake found."
+    if untried := [result.pump for result in report.pulses if result.ok is None]:
+        return f"{verdict} Not tried: {', '.join(untried)}."
+    return verdict if pulse else f"{verdict} Next, --pulse shows that each pump fills the right tank."
