@@ -107,6 +107,8 @@ class Actuator(Table):
     """Random walk of its flow, as a share per √s."""
     flutter: NonNegativeFloat | None = None
     """White noise on its flow, as a share times √s."""
+    roughness: NonNegativeFloat | None = None
+    """Error in the shape of its curve: how far its flow strays, as a share, when that changes by a factor e."""
 
 
 class Pump(Actuator):
