@@ -16,6 +16,7 @@ from plant_emulator.parts import Number
 FLOW_UNCERTAINTY = 0.15
 FLOW_WANDER = 1e-3
 FLOW_FLUTTER = 0.01
+FLOW_ROUGHNESS = 0.04
 NOISE_SHARE = 1e-3  # of a sensor's span, like the next
 OFFSET_SHARE = 5e-3
 DISTURBANCE_SHARE = 5e-5  # of a tank's height, per √s
@@ -50,7 +51,8 @@ class RigModel:
         ]
         self._gauges = [(i, self.states.index(s.tank), s) for i, s in enumerate(rig.sensors.values()) if s.tank]
         self.operating_point = self._setpoints_held()
-        self.flutter = np.array([self._flutter(fault) for fault in self.faults])
+        self.flutter = self._along_clogs("flutter", FLOW_FLUTTER)
+        self.roughness = self._along_clogs("roughness", FLOW_ROUGHNESS)
         self.variants = self._leaks_that_return()
 
     def derivative(self, x: Array, u: Array, f: Array | None = None) -> Array:
@@ -100,13 +102,9 @@ class RigModel:
         part = self.rig.pumps.get(name) or self.rig.valves[name]
         return _stated(part.uncertainty, FLOW_UNCERTAINTY), _stated(part.wander, FLOW_WANDER)
 
-    def _flutter(self, fault: str) -> float:
-        name, kind = split(fault)
-        return (
-            _stated(getattr(self.rig.pumps.get(name) or self.rig.valves[name], "flutter", None), FLOW_FLUTTER)
-            if kind == "clog"
-            else 0.0
-        )
+    def _along_clogs(self, key: str, default: float) -> Array:
+        parts = {f"{name}.clog": part for name, part in (*self.rig.pumps.items(), *self.rig.valves.items())}
+        return np.array([_stated(getattr(parts[f], key), default) if f in parts else 0.0 for f in self.faults])
 
     def _leaks_that_return(self) -> list[tuple[int, Array]]:
         """What leaks in a closed rig may land in its lowest tank: each such leak, with the matrix that sends it there."""

@@ -91,9 +91,11 @@ class Judge:
         parts = weights * fits.amplitudes[:, :, None]
         sizes = standing + parts.sum(axis=1)
         variances = self.standing_variances + (weights * (fits.covariance @ weights)).sum(axis=1)
-        margin, size = 3.5 * np.sqrt(variances), np.abs(sizes)
+        margin, size = 4.5 * np.sqrt(variances), np.abs(sizes)
         peak = np.maximum(np.abs(standing), np.abs(parts).max(axis=1))
-        ended = (counts + self.is_known() > 1) & (size < np.maximum(NEGLIGIBLE, np.minimum(margin, 0.4 * peak)))
+        ended = (counts + self.is_known() > 1) & (
+            size < np.maximum(NEGLIGIBLE, np.clip(margin, 0.12 * peak, 0.4 * peak))
+        )
         present = ~ended & (size > NEGLIGIBLE * (1 - 0.3 * self.is_reported))
         impossible = (present & ((sizes < self.least) | (sizes > 1.3 * self.most + margin))).any(axis=1)
         scores = fits.evidence - self.prices(counts) + ENDING * ended.sum(axis=1) - IMPOSSIBLE * impossible

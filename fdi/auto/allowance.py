@@ -20,7 +20,7 @@ class Allowance:
     def __init__(self, plant: Plant) -> None:
         self._plant, self._flows = plant, np.flatnonzero(plant.is_share)
         scale = plant.scale[self._flows]
-        self._timing = np.minimum(1.0, 0.1 + 6 * plant.uncertainty[self._flows] * scale) / scale
+        self._timing = np.minimum(1.0, 0.1 + 20 * plant.roughness[self._flows] * scale) / scale
         usual = plant.slopes(*plant.model.operating_point, np.zeros(plant.causes), 0.01 * plant.span)
         strength = self._strength(usual.b[:, self._flows])
         self._usual = np.maximum(strength, 0.3 * strength.max(initial=0) + 1e-12)
@@ -31,6 +31,7 @@ class Allowance:
         self.travel = np.zeros(len(self._flows))  # how far that has moved since the update before
         self.throughput = np.zeros(len(usual.b))  # what x' would be if no flow balanced another
         self.process = np.zeros_like(usual.a)  # covariance of the states, per second
+        self.strain = self.process  # the part of it that the margins of the model don't state
         self.reading = np.zeros(len(usual.d))  # variance of each output, beyond its sensor's noise
 
     def update(self, x: Array, slopes: Slopes, elapsed: float) -> None:
@@ -41,8 +42,10 @@ class Allowance:
         self._follow_curves(effects[:n])
         self.throughput = np.abs(effects[:n]) @ (1 / plant.scale[self._flows])
         timing = unsettled[:n] * math.sqrt(2 / SETTLING)
-        sources = np.concatenate([slopes.b * plant.flutter, timing, slopes.rate_bends * math.sqrt(BEND_MEMORY)], axis=1)
-        self.process = sources @ sources.T + np.diag(plant.model.disturbance**2 + self._near_edges(x) ** 2)
+        sources = np.concatenate([timing, slopes.rate_bends * math.sqrt(BEND_MEMORY)], axis=1)
+        self.strain = sources @ sources.T + np.diag(self._near_edges(x) ** 2)
+        flutter = slopes.b * plant.flutter
+        self.process = self.strain + flutter @ flutter.T + np.diag(plant.model.disturbance**2)
         self.reading = np.square(np.concatenate([2 * unsettled[n:], 3 * slopes.output_bends], axis=1)).sum(axis=1)
 
     def _follow_curves(self, effects: Array) -> None:
@@ -57,5 +60,6 @@ class Allowance:
     def _near_edges(self, x: Array) -> Array:
         """Pipes fill and water splashes near the bottom, and it spills at the top."""
         share = (x - self._plant.model.state_range[0]) / self._plant.span
-        nearness = np.maximum(np.maximum(1 - share / BOTTOM, 1 - (1 - share) / TOP), 0)
-        return EDGE_NOISE * self._plant.span * np.sqrt(nearness)
+        self.is_low = share < BOTTOM
+        self.nearness = np.maximum(np.maximum(1 - share / BOTTOM, 1 - (1 - share) / TOP), 0)
+        return EDGE_NOISE * self._plant.span * np.sqrt(self.nearness)

@@ -10,7 +10,7 @@ from fdi.model import Array
 
 WANDER_MEMORY = 600.0  # s in which a wandering error returns to its mean
 TILT = 1.5  # a curve's error changes by this many `uncertainty` when its flow changes by a factor e
-ROUGHNESS = 0.3  # and by this many in a way that no straight line describes
+REZERO = 0.1  # plain faults² a second that a sensor's zero may shift while its tank is nearly empty
 LEAST_SPREAD = 0.003  # of a state's range, for secants
 
 
@@ -39,6 +39,13 @@ class HealthyFilter:
         self.errors[self._wanderers, np.arange(ends[2], ends[3])] = 1
         self._tilts = self._flows, np.arange(ends[3], ends[4])
 
+    @classmethod
+    def at(cls, plant: Plant, y: Array) -> "HealthyFilter":
+        """A filter that starts from these readings, knowing next to nothing of the states that they leave open."""
+        x = plant.model.state_from(y)
+        is_open = plant.model.state_from(y, x + plant.span / 10) != x
+        return cls(plant, x, plant.span * np.where(is_open, 0.3, 0.05))
+
     def linearise(self, shift: Array, sizes: Array, u: Array, dt: float, elapsed: float) -> None:
         """Renew the matrices for steps of about dt; `elapsed` is the time since they were last renewed."""
         plant, best = self.plant, self.z + shift
@@ -47,8 +54,11 @@ class HealthyFilter:
         slopes = plant.slopes(x, u, self.errors @ best + sizes, spread)
         self.allowance.update(x, slopes, elapsed)
         self.errors[self._tilts] = self.allowance.position
-        roughness = ROUGHNESS * plant.uncertainty[self._flows]
-        self._variances[self.constant][self._flows] += roughness**2 * self.allowance.travel
+        constants = self._variances[self.constant]
+        constants[self._flows] += plant.roughness[self._flows] ** 2 * self.allowance.travel
+        if self.allowance.is_low.any():
+            is_dry = (np.abs(slopes.c) @ self.allowance.is_low) @ np.abs(slopes.d) * ~plant.is_share > 0
+            constants += is_dry * np.clip(1 - constants, 0, REZERO * elapsed)
 
         rates = slopes.b @ self.errors
         rates[:, self.x], rates[:, self.pace] = slopes.a, np.diag(slopes.rate)
@@ -57,8 +67,8 @@ class HealthyFilter:
         self.outputs, self.outputs_by_cause = slopes.d @ self.errors, slopes.d
         self.outputs[:, self.x] = slopes.c
 
-    def predict(self, shift: Array, sizes: Array, u: Array, dt: float) -> Array:
-        """Move on by dt, and return the state that the best account predicts."""
+    def predict(self, shift: Array, sizes: Array, u: Array, dt: float) -> tuple[Array, Array]:
+        """Move on by dt. Returns the state that the best account predicts, and how far its x has moved."""
         best = self.z + shift
         x = self.plant.inside(best[self.x])
         moved = self.plant.advance(x, u, dt, self.errors @ best + sizes) - x
@@ -71,15 +81,19 @@ class HealthyFilter:
         self.carry(self.covariance.T, dt)
         self.covariance[self.x, self.x] += dt * self.allowance.process
         self._variances[self.wandering] += self._wander**2 * (WANDER_MEMORY / 2 * (1 - kept**2))
-        return best
+        return best, moved
 
     def carry(self, columns: Array, dt: float) -> None:
         """Multiply deviations of the state by the transition matrix, in place."""
         columns[self.x] += (dt * self.rates) @ columns
         columns[self.wandering] *= math.exp(-dt / WANDER_MEMORY)
 
-    def widen(self, variances: Array) -> None:
-        self._variances[self.x] += variances
+    def lose_track(self, silence: float, dt: float) -> Array:
+        """Allow for any inputs in the last dt of a silence. Returns the variances that this adds to x."""
+        spread = self.allowance.throughput / 2 + 1e-4 * self.plant.span
+        added = np.minimum(spread**2 * (2 * silence + 2) * dt, self.plant.span**2)
+        self._variances[self.x] += added
+        return added
 
     def expect(self) -> Array:
         """The variance of each predicted output."""

@@ -5,52 +5,65 @@ from collections import deque
 
 import numpy as np
 
-from fdi.auto.allowance import BOTTOM
-from fdi.auto.filter import HealthyFilter
+from fdi.auto.block import Block
 from fdi.auto.plant import Plant
 from fdi.auto.residuals import Residuals
 from fdi.auto.sensors import Sensor
-from fdi.auto.tracker import Tracker
-from fdi.diagnosis import Diagnosis, Explanation
+from fdi.auto.tracker import ROUND, Tracker
+from fdi.diagnosis import Diagnosis, Explanation, Finding
 from fdi.model import Array, Model
 
 UNCALIBRATED = "not calibrated: wide margins"
-STALE = 1.0  # s after which the filter is linearised anew
-MOVED = 0.02  # as it is when an input has moved by this share
-LONGEST_STEP = 300  # samples of a gap that are simulated
+GAP = 2.5  # sample periods without a reading, after which the inputs are no longer believed
 
 
 class Auto:
-    """Screens the readings, corrects the healthy filter with them, and lets the tracker account for its innovations."""
+    """Screens each sample. Ordinary ones reach the tracker in blocks, and any other at once."""
 
     def __init__(self, model: Model, false_alarms_per_hour: float) -> None:
-        self._model, self._plant, self._rate = model, Plant(model), false_alarms_per_hour
+        self._model, self._plant, self._false_alarms = model, Plant(model), false_alarms_per_hour
         self._residuals = Residuals(self._plant)
         self.matrix = self._residuals.matrix
-        self._note = "" if model.calibrated else UNCALIBRATED
         described = zip(model.outputs, model.noise.tolist(), np.transpose(model.output_range).tolist(), strict=True)
         self._sensors = [Sensor(*each, model.sample_time, model.calibrated) for each in described]
-        self._ignored = (1e4 * (model.output_range[1] - model.output_range[0])) ** 2
         self._actuators = model.actuators()
-        self._last: tuple[float, Array] | None = None
+        self._t, self._commands = math.nan, model.operating_point[1]
         self._first: deque[tuple[float, Array]] = deque(maxlen=8)
         self._tracker: Tracker | None = None
+        self._failures: tuple[Finding, ...] = ()
+        self._diagnosis: Diagnosis | None = None
+
+    @property
+    def suspects_plant(self) -> bool:
+        """Whether there is an alarm for more than a failed sensor."""
+        return self._tracker is not None and self._tracker.report.alarm
 
     def step(self, t: float, u: Array, y: Array) -> Diagnosis:
-        before, held = self._last or (t, u)
-        self._last = t, u if math.isfinite(u.sum()) else np.where(np.isfinite(u), u, np.nan_to_num(held))
-        dt, held = t - before, held if self._last[1] is u and before != t else np.nan_to_num(held)
-        felt, readings = self._actuators(held, dt), y.tolist()
+        dt, acted, now = self._actuate(t, u)
+        readings = y.tolist()
         is_linked = any(map(math.isfinite, readings))
-        is_news = [sensor.screen(t, value, is_linked) for sensor, value in zip(self._sensors, readings, strict=True)]
+        news = [i for i, sensor in enumerate(self._sensors) if sensor.screen(t, readings[i], is_linked)]
         if self._tracker is None and is_linked:
-            self._begin(t, y, felt)
-            dt = 0.0
+            self._begin(t, y)
+            dt, acted = 0.0, 0 * acted
         if self._tracker:
-            self._track(self._tracker, t, dt, felt, self._actuators(held, 0.0), y, is_news, is_linked)
-        return self._diagnosis()
+            silence = max(0.0, t - self._heard_at - GAP * self._period)
+            if silence or not self._join_block(self._tracker, t, acted, now, readings, news):
+                self._take_alone(self._tracker, t, acted, now, y, news, silence)
+            if is_linked:
+                self._heard_at = t
+                self._period += 0.02 * (min(dt or self._period, 3 * self._period) - self._period)
+        return self._diagnose()
 
-    def _begin(self, t: float, y: Array, u: Array) -> None:
+    def _actuate(self, t: float, u: Array) -> tuple[float, Array, Array]:
+        """The time since the last sample, the integral of the inputs that the plant felt in it, and those now."""
+        commands = u if math.isfinite(sum(u.tolist())) else np.where(np.isfinite(u), u, self._commands)
+        dt, held = (0.0, commands) if math.isnan(self._t) else (t - self._t, self._commands)
+        self._t, self._commands = t, commands
+        felt = self._actuators(held, dt)
+        return dt, felt * dt, self._actuators(held, 0.0) if self._plant.measures_inputs else felt
+
+    def _begin(self, t: float, y: Array) -> None:
         """Start from a reading that is in line with the two before, and so no spike."""
         model, first = self._model, self._first
         first.append((t, np.where(np.isfinite(y), np.clip(y, *model.output_range), np.nan)))
@@ -58,67 +71,58 @@ class Auto:
             return
         if len(first) < 8 and (np.abs(first[-1][1] - 2 * first[-2][1] + first[-3][1]) > 8 * model.noise).any():
             return
-        x = model.state_from(first[-1][1])
-        is_open = model.state_from(first[-1][1], x + self._plant.span / 10) != x
-        self._filter = HealthyFilter(self._plant, x, self._plant.span * np.where(is_open, 0.3, 0.05))
-        self._period = float(np.median(np.diff([time for time, _ in first])))
-        self._tracker = Tracker(self._plant, self._filter, self._period, self._rate)
-        self._linear_at, self._linear_u, self._heard_at, self._misfit = t, np.full(len(u), np.inf), t, 0.0
+        self._heard_at, self._period = t, float(np.median(np.diff([time for time, _ in first])))
+        self._tracker = Tracker(self._plant, self._residuals, t, first[-1][1], self._period, self._false_alarms)
+        self._block = Block(t, len(model.inputs), len(model.outputs))
 
-    def _track(
-        self,
-        tracker: Tracker,
-        t: float,
-        dt: float,
-        felt: Array,
-        now: Array,
-        y: Array,
-        is_news: list[bool],
-        linked: bool,
+    def _join_block(
+        self, tracker: Tracker, t: float, acted: Array, now: Array, readings: list[float], news: list[int]
+    ) -> bool:
+        block, sensors, size = self._block, self._sensors, round(ROUND / self._period)
+        forecast, expected = block.forecast(t), block.expected
+        if size < 2 or not all(sensors[i].is_ordinary(readings[i] - forecast[i], expected[i]) for i in news):
+            return False
+        block.add(t, acted, now)
+        for i in news:
+            residual = readings[i] - forecast[i]
+            block.add_reading(i, residual, sensors[i].weigh(t, residual, expected[i], tracker.is_trusted))
+        if len(block) >= size:
+            self._take_block(tracker)
+        return True
+
+    def _take_block(self, tracker: Tracker) -> None:
+        t, felt, now, y, variances = self._block.close()
+        left = y - tracker.predict(t, felt, now, silence=0.0)[0]
+        self._correct(tracker, left, variances, None)
+
+    def _take_alone(
+        self, tracker: Tracker, t: float, acted: Array, now: Array, y: Array, news: list[int], silence: float
     ) -> None:
-        healthy, shift, sizes = self._filter, tracker.shift, tracker.sizes
-        step = min(dt, LONGEST_STEP * self._period)
-        if t - self._linear_at > 0.99 * STALE or np.abs(felt - self._linear_u).max(initial=0) > MOVED:
-            healthy.linearise(shift, sizes, felt, step, t - self._linear_at)
-            self._linear_at, self._linear_u = t, felt
-        best = healthy.predict(shift, sizes, felt, step)
-        self._allow_for_silence(t, dt, linked)
-        left = y - self._plant.output(best[healthy.x], now, healthy.errors @ best + sizes)
-        noise, step_at = self._ignored.copy(), None
-        is_trusted = bool((best[healthy.x] - self._model.state_range[0] > 1.5 * BOTTOM * self._plant.span).all())
-        for i, (sensor, residual, expected) in enumerate(
-            zip(self._sensors, left.tolist(), healthy.expect().tolist(), strict=True)
-        ):
-            variance = sensor.weigh(t, residual, expected, is_trusted) if is_news[i] else math.inf
-            if variance < math.inf:
-                noise[i] = variance
-                step_at = step_at if sensor.step_at is None else sensor.step_at
-            else:
-                left[i] = 0.0
-        innovation = left + healthy.outputs @ (best - healthy.z) + healthy.outputs_by_cause @ sizes
-        white, whitener, gain = healthy.correct(innovation, noise)
-        self._residuals.update(healthy, sizes, step or self._period, left, whitener, gain)
-        tracker.follow(t, step, step_at, white, whitener, gain)
+        if len(self._block):
+            self._take_block(tracker)
+        self._block.add(t, acted, now)
+        predicted, expected = tracker.predict(*self._block.close()[:3], silence)
+        left, variances = y - predicted, np.full(len(y), math.inf)
+        for i in news:
+            variances[i] = self._sensors[i].weigh(t, float(left[i]), float(expected[i]), tracker.is_trusted)
+        steps = [at for sensor in self._sensors if (at := sensor.step_at) is not None]
+        self._correct(tracker, left, variances, min(steps, default=None))
 
-    def _allow_for_silence(self, t: float, dt: float, is_linked: bool) -> None:
-        """While nothing is heard of the plant, its inputs may be anything: a watchdog may have stopped the pumps."""
-        silence = t - self._heard_at - 2.5 * self._period
-        if silence > 0:
-            spread = self._filter.allowance.throughput / 2 + 1e-4 * self._plant.span
-            self._filter.widen(np.minimum(spread**2 * (2 * silence + 2) * min(dt, silence), self._plant.span**2))
-            self._linear_at = -math.inf if dt > STALE else self._linear_at
-        if is_linked:
-            self._heard_at = t
-            self._period += 0.02 * (min(dt or self._period, 3 * self._period) - self._period)
+    def _correct(self, tracker: Tracker, left: Array, variances: Array, step_at: float | None) -> None:
+        self._block.renew_forecast(*tracker.correct(left, variances, step_at))
+        self._diagnosis = None
 
-    def _diagnosis(self) -> Diagnosis:
-        alarm, explanations = (
-            (self._tracker.report.alarm, self._tracker.report.explanations) if self._tracker else (False, ())
-        )
-        if failures := tuple(sensor.failure for sensor in self._sensors if sensor.failure):
-            alarm = True
-            explanations = tuple(
-                Explanation(failures + e.findings, e.evidence) for e in explanations or [Explanation((), 1.0)]
+    def _diagnose(self) -> Diagnosis:
+        failures = tuple(sensor.failure for sensor in self._sensors if sensor.failure)
+        if self._diagnosis is None or failures != self._failures:
+            explanations = self._tracker.report.explanations if self._tracker else ()
+            if failures:
+                others = explanations or (Explanation((), 1.0),)
+                explanations = tuple(Explanation(failures + each.findings, each.evidence) for each in others)
+            alarm, residuals = bool(failures) or self.suspects_plant, self._residuals
+            note = "" if self._model.calibrated else UNCALIBRATED
+            self._failures = failures
+            self._diagnosis = Diagnosis(
+                alarm, explanations, residuals.values, residuals.thresholds, residuals.fired, note
             )
-        residuals = self._residuals
-        return Diagnosis(alarm, explanations, residuals.values, residuals.thresholds, residuals.fired, self._note)
+        return self._diagnosis

@@ -25,7 +25,8 @@ class Slopes(NamedTuple):
 class Plant:
     """A cause is one way in which a fault can act, in units of a plain fault. Most faults have one.
 
-    A model may add two attributes to the protocol. `flutter` is white noise along each fault, in its unit times √s.
+    A model may add three attributes to the protocol. `flutter` is white noise along each fault, in its unit times √s.
+    `roughness` is how far the error along a fault strays when the flow that it acts on changes by a factor e.
     `variants` lists (fault index, V): that fault may also act as V times its usual effect on x'.
     """
 
@@ -41,12 +42,16 @@ class Plant:
         self.is_share = np.array([not model.units[model.faults[fault]] for fault in self.fault_of])
         self.uncertainty, self.wander = self._per_cause(model.uncertainty), self._per_cause(model.wander)
         self.flutter = self._per_cause(getattr(model, "flutter", np.zeros(faults)))
+        self.roughness = self._per_cause(getattr(model, "roughness", 0.3 * model.uncertainty))
         self.span = model.state_range[1] - model.state_range[0]
-        shares = (self.uncertainty * self.scale)[self.is_share]
+        self.ignored = (1e4 * (model.output_range[1] - model.output_range[0])) ** 2  # a missing reading's variance
+        shares = (self.roughness * self.scale / 0.3)[self.is_share]
         self.doubt = float(np.median(shares)) if len(shares) else 0.0  # the typical relative error of the model
         self._is_bounded = np.array([not model.units[name] for name in model.inputs], bool)  # from 0 to 1
         self._pattern = _pattern(len(model.states), len(model.inputs), faults)
         self._detour = np.zeros((len(model.states), self.causes))
+        x, u = model.operating_point
+        self.measures_inputs = bool((model.output(x, u) != model.output(x, np.where(u > 0.5, 0.2, 0.9))).any())
 
     def inside(self, x: Array) -> Array:
         low, high = self.model.state_range

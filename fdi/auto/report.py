@@ -12,6 +12,7 @@ from fdi.model import Array
 
 LISTED, STILL_LISTED = 5.0, 7.0  # how far behind the best score an explanation may join the list, and stay on it
 OVERTAKING = 1.0  # the lead that it needs to move up
+MISFIT, MISFIT_MEMORY = 5.0, 40  # the variance left over so many steps at which no account is believed
 MOST_FAULTS = 3  # more than these at once would explain anything
 
 
@@ -20,17 +21,30 @@ class Report:
 
     def __init__(self, plant: Plant, judge: Judge, search: Search) -> None:
         self._model, self._plant, self._judge, self._search = plant.model, plant, judge, search
-        self.alarm = False
-        self.explanations: tuple[Explanation, ...] = ()
+        self._has_fault, self._misfit, self._is_lost = False, 1.0, False
+        self._explanations: tuple[Explanation, ...] = ()
         self._order: list[tuple[int, ...]] = []
         self._standing_onsets: dict[int, tuple[float, float]] = {}
         self._onset_sds: dict[tuple[int, float], float] = {}
 
+    @property
+    def alarm(self) -> bool:
+        return self._has_fault or self._is_lost
+
+    @property
+    def explanations(self) -> tuple[Explanation, ...]:
+        return () if self._is_lost else self._explanations
+
+    def weigh(self, white: Array) -> None:
+        """Take what the best account leaves of a step's readings, which should be white noise of variance 1."""
+        self._misfit += (min(white @ white / len(white), 2 * MISFIT) - self._misfit) / MISFIT_MEMORY
+        self._is_lost = self._misfit > (MISFIT / 2 if self._is_lost else MISFIT)
+
     def renew(self, errors: Array) -> None:
         """`errors` is the model's estimated error along each cause."""
         accounts = self._search.accounts
-        self.alarm = bool(accounts[0].present)
-        listed = self._ranked(accounts) if self.alarm else []
+        self._has_fault = bool(accounts[0].present)
+        listed = self._ranked(accounts) if self._has_fault else []
         self._order = [account.present for account in listed]
         self._judge.is_reported[:] = False
         self._judge.is_reported[list(accounts[0].present)] = True
@@ -38,7 +52,7 @@ class Report:
         # A clog is a share of the flow that there really was, not of the model's.
         units = self._plant.scale / np.maximum(1 - errors * self._plant.scale * self._plant.is_share, 0.5)
         known, self._onset_sds = self._onset_sds, {}
-        self.explanations = tuple(
+        self._explanations = tuple(
             Explanation(tuple(self._finding(a, fault, units[fault], known) for fault in a.present), w / sum(weights))
             for a, w in zip(listed, weights, strict=True)
         )

@@ -45,10 +45,14 @@ class Sensor:
         self._sane_at, self._insane = t, 0
         return self._repeat(t) if reading == self._last else self._change(t, reading)
 
+    def is_ordinary(self, residual: float, expected: float) -> bool:
+        limit = SURPRISING - 0.5 * self._was_surprising
+        return residual**2 < limit**2 * self._variance(expected + self._noise**2)
+
     def weigh(self, t: float, residual: float, expected: float, is_trusted: bool) -> float:
         """The variance to give a reading that misses a prediction of variance `expected`; infinite for a spike."""
         usual = expected + self._noise**2
-        total = max(usual, min(1.2 * self._scatter, 3 * self._scatter - 2.9 * usual))
+        total = self._variance(usual)
         size = abs(residual) / math.sqrt(total)
         if self._changed_at == t:
             self._learn_noise(t, residual, total, usual, is_trusted)
@@ -64,6 +68,10 @@ class Sensor:
         if size > SURPRISING and (was_held or not continues):
             self.step_at = self._streak_at
         return total - expected
+
+    def _variance(self, usual: float) -> float:
+        """The usual variance, unless the residuals scatter more than chance would have it."""
+        return max(usual, min(1.2 * self._scatter, 3 * self._scatter - 2.9 * usual))
 
     def _patience(self) -> float:
         return max(1.0, 12 * self._interval)

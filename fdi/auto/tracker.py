@@ -9,42 +9,86 @@ from fdi.auto.bank import Bank
 from fdi.auto.filter import HealthyFilter
 from fdi.auto.plant import Plant
 from fdi.auto.report import Report
+from fdi.auto.residuals import Residuals
 from fdi.auto.search import MOST_CHANGES, Search
 from fdi.model import Array
 
-ROUND = 0.4  # s between candidate onsets, where samples come faster
-CALM, LONG_CALM = 50, 1500  # rounds without a change, after which an ended or a lasting fault is settled
+ROUND = 0.3  # s between candidate onsets, where samples come faster
+STALE = 1.5  # s after which the filter is linearised anew
+MOVED = 0.025  # as it is when an input has moved by this much
+LONGEST_STEP = 100  # rounds of a gap that are simulated
+CALM, LONG_CALM = 60, 2000  # rounds without a change, after which an ended or a lasting fault is settled
 
 
 class Tracker:
-    """Holds the best account of the data: the healthy filter's state plus `shift`, with the faults `sizes`."""
+    """Holds the best account of the data: the healthy filter's state plus a shift, with faults of some sizes."""
 
-    def __init__(self, plant: Plant, healthy: HealthyFilter, period: float, false_alarms_per_hour: float) -> None:
-        self._plant, self._filter, self._round = plant, healthy, max(ROUND, period)
-        self._bank = Bank(healthy, self._round)
+    def __init__(
+        self, plant: Plant, residuals: Residuals, t: float, y: Array, period: float, false_alarms_per_hour: float
+    ) -> None:
+        self._plant, self._residuals, self._filter = plant, residuals, HealthyFilter.at(plant, y)
+        self._round = max(ROUND, period)
+        self._bank = Bank(self._filter, self._round)
         # Each round offers each fault one chance of a false alarm, of probability at most exp(-price).
         price = math.log(3600 / self._round * len(plant.model.faults) / false_alarms_per_hour)
         self._judge = Judge(plant, self._bank, price)
         self._search = Search(plant, self._judge)
         self.report = Report(plant, self._judge, self._search)
+        self.is_trusted = False  # whether the plant is where its model should hold
+        self._t = self._linear_at = t
+        self._linear_u = np.full(len(plant.model.inputs), math.inf)
         self._opened_at = self._search_at = self._changed_at = -math.inf
         self._adopt()
 
-    def follow(self, t: float, dt: float, step_at: float | None, white: Array, whitener: Array, gain: Array) -> None:
-        """Take in the filter's latest step. `step_at` is the onset of a jump that has just been confirmed."""
-        if step_at is not None or t - self._opened_at > 0.99 * self._round:
-            self._opened_at = t
-            self._bank.open(t - dt if step_at is None else step_at, self._search.slots_to_keep())
-        self._bank.follow(dt, white, whitener, gain)
-        if self._is_search_due(t, step_at is not None):
-            self._reconsider(t)
-        if len(self._changes):
-            self.shift = self._bank.traces[:, self._changes] @ self._best.amplitudes
-            self.sizes = self._judge.standing + self._bank.sizes(self._changes) @ self._best.amplitudes
+    def predict(self, t: float, felt: Array, now: Array, silence: float) -> tuple[Array, Array]:
+        """The outputs at t and their variances, given the mean input since the last step and the input now.
 
-    def _is_search_due(self, t: float, has_jumped: bool) -> bool:
-        is_due = has_jumped or t >= self._search_at
-        return is_due and (len(self._changes) > 0 or self._search.is_suspicious())
+        `silence` is the time for which nothing has been heard of the plant, when a watchdog may have stopped it.
+        """
+        healthy, elapsed = self._filter, t - self._t
+        self._t, self._dt = t, min(elapsed, LONGEST_STEP * self._round)
+        if not 0 < t - self._linear_at < STALE or np.abs(felt - self._linear_u).max(initial=0) > MOVED:
+            healthy.linearise(self._shift, self._sizes, felt, self._dt, t - self._linear_at)
+            self._linear_at, self._linear_u, self.is_trusted = t, felt, not healthy.allowance.nearness.any()
+        self._predicted, self._motion = healthy.predict(self._shift, self._sizes, felt, self._dt)
+        if silence:
+            healthy.lose_track(silence, min(elapsed, silence))
+        self._outputs = self._plant.output(
+            self._predicted[healthy.x], now, healthy.errors @ self._predicted + self._sizes
+        )
+        self._expected = healthy.expect()
+        return self._outputs, self._expected
+
+    def correct(self, left: Array, variances: Array, step_at: float | None) -> tuple[Array, Array, Array]:
+        """Take the readings less the prediction; `step_at` is the onset of a jump that has just been confirmed.
+
+        Returns the outputs as now estimated, their rates of change, and the variances of that forecast.
+        """
+        healthy, dt, sizes = self._filter, self._dt, self._sizes
+        left = np.where(variances < math.inf, left, 0.0)
+        innovation = left + healthy.outputs @ (self._predicted - healthy.z) + healthy.outputs_by_cause @ sizes
+        white, whitener, gain = healthy.correct(innovation, np.minimum(variances, self._plant.ignored))
+        self._residuals.update(healthy, sizes, dt or self._round, left, whitener, gain)
+        self.report.weigh(whitener @ left)
+        if step_at is not None or self._t - self._opened_at > 0.8 * self._round:
+            self._opened_at = self._t
+            self._bank.open(self._t - dt if step_at is None else step_at, self._search.slots_to_keep())
+        self._bank.follow(dt, white, whitener, gain)
+        if (step_at is not None or self._t >= self._search_at) and (self._best.changes or self._search.is_suspicious()):
+            self._reconsider(self._t)
+        self._follow_best()
+        moved = healthy.outputs @ (healthy.z + self._shift - self._predicted)
+        outputs = self._outputs + moved + healthy.outputs_by_cause @ (self._sizes - sizes)
+        return (
+            outputs,
+            healthy.outputs[:, healthy.x] @ self._motion / (dt or 1),
+            np.minimum(self._expected, self._plant.model.noise**2),
+        )
+
+    def _follow_best(self) -> None:
+        if self._best.changes:
+            self._shift = self._bank.traces[:, self._changes] @ self._best.amplitudes
+            self._sizes = self._judge.standing + self._bank.sizes(self._changes) @ self._best.amplitudes
 
     def _reconsider(self, t: float) -> None:
         before = self._best
@@ -54,7 +98,7 @@ class Tracker:
         if (len(best.changes), best.present) != (len(before.changes), before.present):
             self._changed_at = t
         calm = (t - self._changed_at) / self._round
-        self._search_at = t + 0.99 * self._round * min(5, max(1, calm / 8))
+        self._search_at = t + 0.8 * self._round * min(10, max(1, calm / 6))
         self.report.renew(
             self._filter.errors @ (self._filter.z + self._bank.traces[:, self._changes] @ best.amplitudes)
         )
@@ -66,7 +110,7 @@ class Tracker:
     def _adopt(self) -> None:
         self._best = self._search.accounts[0]
         self._changes = np.array(self._best.changes, int)
-        self.shift, self.sizes = np.zeros_like(self._filter.z), self._judge.standing
+        self._shift, self._sizes = np.zeros_like(self._filter.z), self._judge.standing
 
     def _settle(self, account: Account) -> None:
         """Make an account part of the filter and begin afresh, so that any number of faults can come and go."""
