@@ -1,8 +1,21 @@
 """Fault detection and isolation for any plant: arrays in, diagnosis out. See docs/methods.md."""
 
-from fdi.api import build, diagnose
-from fdi.diagnosis import Diagnosis
-from fdi.model import DesignError
+from fdi.api import build, diagnose, simulate
+from fdi.diagnosis import Diagnosis, Explanation, Finding, IsolationMatrix, Method, Response
+from fdi.model import DesignError, Model
 from fdi.plant import Plant
 
-__all__ = ["DesignError", "Diagnosis", "Plant", "build", "diagnose"]
+__all__ = [
+    "DesignError",
+    "Diagnosis",
+    "Explanation",
+    "Finding",
+    "IsolationMatrix",
+    "Method",
+    "Model",
+    "Plant",
+    "Response",
+    "build",
+    "diagnose",
+    "simulate",
+]

@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fdi import methods
 from fdi.diagnosis import Diagnosis, Method
-from fdi.model import DesignError, Model
+from fdi.model import Array, DesignError, Model
 
 
 def build(name: str, plant: Model, **settings: Any) -> Method:
@@ -18,6 +19,21 @@ def build(name: str, plant: Model, **settings: Any) -> Method:
     if name not in names:
         raise DesignError(f"there is no method `{name}`; choose from {', '.join(names)}")
     return importlib.import_module(f"fdi.methods.{name}").build(plant, **settings)
+
+
+def simulate(plant: Model, t: ArrayLike, u: ArrayLike, faults: Mapping[str, ArrayLike] = {}, seed: int = 0) -> Array:
+    """Noisy readings, (samples, outputs), from the operating point on. A fault's size is given for each time in t."""
+    times, draws = np.asarray(t, float), np.random.default_rng(seed)
+    if unknown := set(faults) - set(plant.faults):
+        raise ValueError(f"the plant has no fault {', '.join(sorted(unknown))}; it has {', '.join(plant.faults)}")
+    inputs = np.asarray(u, float).reshape(len(times), len(plant.inputs))
+    sizes = np.column_stack([np.broadcast_to(faults.get(name, 0.0), len(times)) for name in plant.faults])
+    states = [plant.operating_point[0]]
+    for dt, held, present in zip(np.diff(times), inputs, sizes, strict=False):
+        states.append(plant.advance(states[-1], held, dt, present) + draws.normal(0, plant.disturbance * dt**0.5))
+    felt = np.vstack([inputs[:1], inputs[:-1]])  # a reading is taken before the command of its sample is given
+    exact = plant.output(np.array(states), felt, sizes)
+    return exact + draws.normal(0, plant.noise, exact.shape)
 
 
 def diagnose(method: Method, t: ArrayLike, u: ArrayLike, y: ArrayLike) -> list[Diagnosis]:

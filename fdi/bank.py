@@ -84,10 +84,7 @@ class Bank:
     def step(self, stride: Stride) -> Array:
         """The residuals. `slopes` and `last` then describe this stride."""
         model = self.model
-        if stride.dt:
-            predicted = self.predict(stride)
-        else:
-            predicted = np.tile(model.state_from(stride.y), (len(self.gains), 1))
+        predicted = self.predict(stride) if stride.dt else np.tile(model.state_from(stride.y), (len(self.gains), 1))
         innovations = stride.y - np.array([model.output(z, stride.u) for z in predicted])
         missing = np.isnan(stride.y) | self._spikes(innovations[0])
         innovations[:, missing] = 0

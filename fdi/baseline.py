@@ -22,7 +22,7 @@ START_ERROR = 0.05  # of a state's range, where it is measured; ten times that w
 START_LAG = 0.01  # of an output's range
 # In the plant's time constants:
 AGE = 2.0  # of an estimate before it is used
-LONGEST_WANDER = 6.0  # allowed for under an alarm, which would otherwise fade in the end
+LONGEST_WANDER = 3.0  # allowed for under an alarm, which would otherwise fade in the end
 QUICK = 1 / 30  # Ti: the actuator lags that the model may lack
 SETTLING = 1 / 4  # over which a move of the operating point is counted
 
@@ -63,9 +63,8 @@ class Baseline:
 
     @property
     def drift(self) -> Array:
-        """How far the healthy plant may have moved along each fault since that estimate, in plain sizes."""
-        moved = np.minimum(self._loosened - self._estimates[0].loosened, 1)[: self._parts]
-        return (SPREAD * self._scale * moved**0.5)[: len(self._bank.model.faults)]
+        """The standard deviation of what θ may have moved by since that estimate."""
+        return np.minimum(self._loosened - self._estimates[0].loosened, 1) ** 0.5
 
     def take_over(self, other: "Baseline") -> None:
         vars(self).update(vars(other), _bank=self._bank)

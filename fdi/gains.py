@@ -13,7 +13,7 @@ from fdi.strides import Pace
 
 
 class Design:
-    """A model as a discrete linear system over one stride. `A` and `C` take states and outputs as shares of their span."""
+    """A model as a discrete linear system over one stride. `A` and `C` take signals as shares of their span."""
 
     def __init__(self, model: Model, gain: float) -> None:
         require_within(0.01, 1000, gain=gain)

@@ -13,13 +13,14 @@ SLACK = 0.01  # of the whole χ²; a model true to first order can't tell finer 
 class Pursuit:
     """`traces` is (rows, onsets · faults), and `signal` (rows,) has white noise of variance 1.
 
-    Sizes lie between `least` and `most`, (faults,). One below `drift` may be the healthy plant's own.
+    Sizes lie between `least` and `most`, (faults,). A further fault must be at least `audible`, or it would
+    only be fitted to the model's error; the first may be half of that.
     """
 
-    def __init__(self, traces: Array, signal: Array, least: Array, most: Array, drift: Array) -> None:
+    def __init__(self, traces: Array, signal: Array, least: Array, most: Array, audible: Array) -> None:
         self._traces, self._signal, self._count, self._total = traces, signal, len(least), float(signal @ signal)
         self._faults = np.arange(traces.shape[1]) % self._count
-        self._least, self._most, self._drift = (bound[self._faults] for bound in (least, most, drift))
+        self._least, self._most, self._audible = (bound[self._faults] for bound in (least, most, audible))
         self._energy, self._overlap = (traces**2).sum(axis=0), signal @ traces
 
     def accounts(self) -> list[list[int]]:
@@ -77,7 +78,8 @@ class Pursuit:
         shared, explained = basis.T @ self._traces, basis.T @ self._signal
         energy, overlap = self._energy - (shared**2).sum(axis=0), self._overlap - explained @ shared
         sizes = overlap / np.maximum(energy, 1e-12)
-        is_possible = (sizes >= 1.5 * self._least) & (sizes <= 1.5 * self._most) & (np.abs(sizes) > self._drift)
+        floor = self._audible if steps else self._audible / 2
+        is_possible = (sizes >= 1.5 * self._least) & (sizes <= 1.5 * self._most) & (np.abs(sizes) > floor)
         is_known = np.isin(self._faults, self._faults[steps])  # such a fault may grow, shrink or end
         price = TIE * (len(set(self._faults[steps])) + ~is_known)
         misfits = self._total - explained @ explained - overlap * sizes + price

@@ -27,7 +27,7 @@ def require_within(least: float, most: float, **settings: float) -> None:
 
 
 class Scheme:
-    """Thresholds and Boolean isolation. Another evaluator overrides `tabulate` and `evaluate`, another rule `explain`."""
+    """Thresholds and Boolean isolation. Other parts override `tabulate` and `evaluate`, or `explain`."""
 
     def __init__(
         self, bank: Bank, margin: float, threshold: ThresholdKind = "adaptive", note: str = "", smoothing: float = 0.4
@@ -36,10 +36,10 @@ class Scheme:
         if threshold not in ("adaptive", "fixed"):
             raise DesignError(f'`threshold` is "{threshold}"; give "adaptive" or "fixed"')
         self.bank, self._margin, self._note, self._smoothing = bank, margin, note, smoothing
-        self._prompt = round(bank.pace.time_constant / bank.pace.stride)
+        self.prompt = round(bank.pace.time_constant / bank.pace.stride)  # strides
         self.white, self._slow = bank.noise()
-        responses = bank.responses(5 * self._prompt)
-        self.matrix = self.tabulate(Signatures.of(responses / self.white, self._prompt))
+        responses = bank.responses(5 * self.prompt)
+        self.matrix = self.tabulate(Signatures.of(responses / self.white, self.prompt))
         self._t, self._shape = -np.inf, (len(bank.model.inputs), len(bank.model.outputs))
         self.start()
         at_rest = np.hypot(self.baseline.resting_allowance(responses), NOISE_LIMIT * self._slow)
@@ -70,7 +70,7 @@ class Scheme:
         bank.restart()
         self._strides, self.baseline = Strides(bank.model, bank.pace), Baseline(bank)
         self._meter, self._threshold = NoiseMeter(self.white), Threshold(len(bank.names), self._smoothing)
-        self._trigger, self._guard = Trigger(tests, hold=8), Trigger(tests, hold=self._prompt, release=1)
+        self._trigger, self._guard = Trigger(tests, hold=8), Trigger(tests, hold=self.prompt, release=1)
         self._count, self._reviewed, self._lasting, self._loudness = 0, -REVIEW, 0, 0.0
         self.diagnosis = Diagnosis(False, (), np.zeros(tests), np.full(tests, np.nan), (False,) * tests, self._note)
 
@@ -93,7 +93,7 @@ class Scheme:
             fired = ratios >= np.clip(ratios.max(), 0.6, 1)
             if not fired.any():
                 return ()
-        signatures = Signatures.of(self.bank.responses(3 * self._prompt) / self.white, self._prompt)
+        signatures = Signatures.of(self.bank.responses(3 * self.prompt) / self.white, self.prompt)
         values = self.smoothed / self.white
         return isolate(model.faults, signatures, fired, values, limits / self.white, model.fault_range)
 

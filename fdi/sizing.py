@@ -54,7 +54,9 @@ class SizingScheme(Scheme):
             return self.diagnosis.explanations
         model, onsets = self.bank.model, self._candidate_onsets()
         least, most = (bound / model.fault_scale for bound in model.fault_range)
-        pursuit = Pursuit(*self._whitened(self._traces(onsets)), least, most, self.baseline.drift)
+        peaks = np.abs(self.bank.responses(self.prompt)).max(axis=0)
+        audible = 1 / ((peaks / self.limits).max(axis=1) + 1e-300)  # the size of each fault that would fire by itself
+        pursuit = Pursuit(*self._whitened(self._traces(onsets)), least, most, audible)
         accounts = pursuit.accounts()
         self._onsets = [int(onsets[column // len(least)]) for column in (accounts[0] if accounts else ())]
         distinct: dict[frozenset[str], Explanation] = {}
@@ -82,11 +84,14 @@ class SizingScheme(Scheme):
         return np.array(traces)
 
     def _whitened(self, traces: Array) -> tuple[Array, Array]:
-        """Traces and residuals as columns in which noise and the model's constant error are white."""
+        """Traces and residuals as columns in which noise and the model's error are white."""
         slopes = np.array([record.slopes for record in self._records])
         residuals = np.array([record.residuals for record in self._records]) - slopes @ self.baseline.mean
         variances, axes = np.linalg.eigh(self.baseline.covariance)
-        errors = slopes @ (axes * np.maximum(variances, 0) ** 0.5)
+        # Beside its constant part, the error drifts: the first terms of a random walk's cosine series.
+        phase = np.linspace(0, np.pi, len(slopes))[:, None, None]
+        drifts = [slopes * self.baseline.drift * np.cos(k * phase) / k for k in (1, 2, 3)]
+        errors = np.dstack([slopes @ (axes * np.maximum(variances, 0) ** 0.5), *drifts])
         # Residuals may be mixtures of fewer readings, which share their noise.
         mixing = self.bank.direct * self.bank.pace.noise(self.bank.model)
         whiten = np.linalg.pinv(mixing * (self.noise / self.white)[:, None])

@@ -12,7 +12,7 @@ INPUT_STEP = 0.05  # of the input's size
 
 
 class Slopes(NamedTuple):
-    """δx' = A δx + E θ, δy = C δx + D θ. θ holds the faults, in units of their plain size, then a step of each input."""
+    """δx' = A δx + E θ, δy = C δx + D θ. θ holds the faults, each in its plain size, then a step of each input."""
 
     A: Array
     C: Array
