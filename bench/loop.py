@@ -16,7 +16,7 @@ from bench.rig import Rig
 from bench.safety import Safety, Trip
 from bench.scenario import BY_SCENARIO
 from bench.tick import Event, EventKind, Health, Tick
-from drivers.base import Driver, LinkError
+from drivers.base import Driver, LinkError, Stale
 
 
 class Loop:
@@ -59,7 +59,8 @@ class Loop:
         except LinkError as error:
             readings = {}
             self._missed += 1
-            self._link_failed(error)
+            if not isinstance(error, Stale):  # a rig slower than the loop is no trouble with the link
+                self._link_failed(error)
         self._round_trip = time.perf_counter() - began
         if readings and self._written and not self._linked:
             self._linked = True

@@ -19,6 +19,7 @@ from fdi.diagnosis import Method
 from fdi.model import DesignError, Model
 
 DEFAULT = "auto"
+LEARNED = ("pca", "arx", "fuzzy", "neural")
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,10 @@ def _recipe(method: str | type, model: Model, tables: Mapping[str, Mapping[str, 
     name = method.rpartition(".py:")[2] if isinstance(method, str) else method.__name__
     settings = dict(tables.get(name, {}))
     kind = settings.pop("use", method)
+    if kind in LEARNED:
+        raise InputError(
+            f"`{kind}` is learned from logs: make a model with `tankbench identify`, and give it with --model"
+        )
     if kind in built_in_methods():
         build = partial(importlib.import_module(f"fdi.methods.{kind}").build, model)
     else:

@@ -37,17 +37,13 @@ class Safety:
         self._stillness = {name: Stillness() for name in rig.sensors} if rig.safety.frozen else {}
         self._since: dict[str, float] = {}
         self._t = self._linked_at = 0.0
+        self._was_read = True
 
     def check(self, t: float, readings: Mapping[str, float], sent: Mapping[str, float], *, linked: bool) -> None:
         """Look at one sample. `sent` are the commands in force; `linked` says that the last write and this read
         both went through."""
         dt, self._t = t - self._t, t
-        if linked:
-            self._linked_at = t
-            if dt > self._rig.stall_limit:
-                self.latch(Trip("tripped", f"the bench stood still for {dt:.1f} s"))
-        elif t - self._linked_at > max(self._rig.safety.outage, 1.5 * self._rig.sample_time):
-            self.latch(Trip("link-lost", f"link lost: no exchange with the rig for {t - self._linked_at:.1f} s"))
+        self._check_link(t, dt, read=bool(readings), linked=linked)
         if not readings:
             return
         self._update_levels(readings, list(sent.values()), dt)
@@ -70,6 +66,15 @@ class Safety:
             return next(iter(self._since))
         self.trip = None
         return ""
+
+    def _check_link(self, t: float, dt: float, *, read: bool, linked: bool) -> None:
+        recovering, self._was_read = read and not self._was_read, read  # the write gets its chance in this tick
+        if linked:
+            self._linked_at = t
+        elif not recovering and t - self._linked_at > max(self._rig.safety.outage, 1.5 * self._rig.sample_time):
+            self.latch(Trip("link-lost", f"link lost: no exchange with the rig for {t - self._linked_at:.1f} s"))
+        if dt > self._rig.stall_limit:
+            self.latch(Trip("tripped", f"the bench stood still for {dt:.1f} s"))
 
     def _update_levels(self, readings: Mapping[str, float], sent: list[float], dt: float) -> None:
         network, levels = self._network, self.levels

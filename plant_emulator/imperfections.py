@@ -26,8 +26,9 @@ class Imperfections(Table):
     adc_bits: int = Field(12, ge=4, le=32)
     spikes: float = Field(0.0, ge=0, le=1)
     """The share of readings that are wild."""
-    watchdog: NonNegativeFloat = 1.0
-    """Seconds without a heartbeat after which a served rig stops its pumps; 0 for a rig with no watchdog."""
+    watchdog: NonNegativeFloat = 2.5
+    """Seconds without a heartbeat after which a served rig stops its pumps; 0 for none. Keep it above
+    `safety.outage`, or an outage that the bench rides through stops the pumps behind its back."""
 
 
 def as_built(layout: Layout, imperfections: Imperfections) -> Layout:

@@ -11,6 +11,7 @@ def run(
     link: Link = None,
     scenario: ScenarioName = None,
     method: Methods = None,
+    model: Annotated[Path | None, typer.Option(metavar="FILE", help="A model from `identify` to run.")] = None,
     controller: Annotated[str | None, typer.Option(metavar="FILE.py:CLASS", help="Your own controller.")] = None,
     duration: Annotated[float | None, typer.Option(metavar="S", help="Seconds; overrides the scenario's.")] = None,
     speed: Annotated[str | None, typer.Option(metavar="X|max", help="Run the built-in emulator faster.")] = None,
@@ -21,6 +22,7 @@ def run(
 ) -> None:
     """Control a rig, inject faults and diagnose them live."""
     from bench.experiment import Experiment
+    from bench.identify.modelfile import with_model
     from bench.methods import DEFAULT
     from bench.recorder import default_path
     from bench.rig import load_rig
@@ -32,7 +34,7 @@ def run(
         loaded,
         link=link,
         scenario=load_scenario(scenario) if scenario else None,
-        methods=method or [DEFAULT],
+        methods=with_model(model, loaded, method or []) if model else method or [DEFAULT],
         controller=controller,
         duration=duration,
         speed=parse_speed(speed),
