@@ -1,7 +1,9 @@
 """Finding and reading settings files, with one clear message when they are wrong; writing without overwriting."""
 
 import codecs
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -46,11 +48,10 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: can't be read: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: is larger than the limit of 1 MiB for a settings file; is it the right file?")
-    try:
-        text = data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    text = _tidied(_decode(data, path))
+    if not text.strip():
+        raise InputError(f"{path}: is empty; `tankbench init` writes files to start from")
+    return text
 
 
 def parse(text: str, schema: type[Schema], origin: str | Path) -> Schema:
@@ -89,6 +90,23 @@ def new_file(path: Path) -> Iterator[Path]:
     except BaseException:
         path.unlink(missing_ok=True)
         raise
+
+
+def _decode(data: bytes, path: Path) -> str:
+    """Notepad's "ANSI" is taken as Western European; a line that looks like another code page is refused."""
+    try:
+        return data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+    except UnicodeDecodeError:
+        for number, line in enumerate(data.splitlines(), 1):
+            if re.search(rb"[\x80-\xff]{3}|\xc3[\x80-\xbf]", line.partition(b"#")[0]):
+                raise InputError(f"{path}: line {number}: its encoding can't be told; save the file as UTF-8") from None
+        return data.decode("cp1252", errors="replace")
+
+
+def _tidied(text: str) -> str:
+    """Without what editors and web pages add: other line ends, no-break spaces, loose accents, a code fence."""
+    text = unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    return re.sub(r"(?m)^```\w* *$", "", text)
 
 
 def _explain(problem: dict[str, Any], schema: type[BaseModel]) -> str:

@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -22,19 +23,23 @@ def run(
 ) -> None:
     """Control a rig, inject faults and diagnose them live."""
     from bench.experiment import Experiment
-    from bench.identify.modelfile import with_model
-    from bench.methods import DEFAULT
+    from bench.methods import DEFAULT, Recipe
     from bench.recorder import default_path
     from bench.rig import load_rig
     from bench.scenario import load_scenario
     from tui.running import conduct
 
     loaded, screen = load_rig(rig), wants_screen(headless, as_json)
+    methods: Sequence[str | Recipe] = method or [DEFAULT]
+    if model:
+        from bench.identify.modelfile import with_model
+
+        methods = with_model(model, loaded, method or [])
     experiment = Experiment(
         loaded,
         link=link,
         scenario=load_scenario(scenario) if scenario else None,
-        methods=with_model(model, loaded, method or []) if model else method or [DEFAULT],
+        methods=methods,
         controller=controller,
         duration=duration,
         speed=parse_speed(speed),

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from bench.model import RigModel
+from bench.probing import best_move
+from bench.rig import load_rig
+from bench.scenario import Scenario
+from fdi.diagnosis import Explanation, Finding
+from tests.helpers import simulate, tankbench
+
+
+def listed(tick):
+    return [set(explanation.sizes) for explanation in tick.diagnoses["auto"].explanations]
+
+
+@pytest.fixture(scope="module")
+def calibrated(tmp_path_factory):
+    """Without calibration a weak pump may just be a wrong data sheet, and no move can tell."""
+    folder = tmp_path_factory.mktemp("calibrated")
+    tankbench("calibrate", "dts200", "--out", "rig.toml", cwd=folder)
+    return load_rig(folder / "rig.toml")
+
+
+@pytest.mark.parametrize(("fault", "size"), [("P1.clog", 0.2), ("T1.leak", 2.5e-6)])
+def test_a_probe_resolves_a_pair_that_stays_ambiguous_without_it(calibrated, fault, size):
+    # In manual, since a loop that makes up for the fault is itself a move.
+    steps = [{"at": 0, "set": "P1", "to": 0.35}, {"at": 60, "fault": fault, "size": size}]
+    _, resting = simulate(calibrated, 130, *steps, methods=["auto"])
+    _, probed = simulate(calibrated, 130, scenario=Scenario(step=steps, probe=True), methods=["auto"])
+    assert {"P1.clog"} in listed(resting[-1])
+    assert {"T1.leak"} in listed(resting[-1])
+    assert listed(probed[-1]) == [{fault}]
+    assert probed[-1].commands[0] == 0.35
+
+
+def test_a_probe_keeps_clear_of_the_trip_level():
+    _, ticks = simulate("dts200", 200, {"at": 0, "set": "level1", "to": 0.555})
+    rivals = [Explanation((Finding("P1.clog", 0.2),)), Explanation((Finding("T1.leak", 2.5e-6),))]
+    move = best_move(RigModel(load_rig("dts200")), ticks[-1], rivals)
+    assert move.name == "level1"
+    assert move.by < 0
+
+
+@pytest.mark.parametrize(("ride_through", "true_level"), [(False, 0.38), (True, 0.40)])
+def test_riding_through_returns_the_true_level_to_its_setpoint(ride_through, true_level):
+    scenario = Scenario(step=[{"at": 30, "fault": "h1.bias", "size": 0.02, "until": 230}], ride_through=ride_through)
+    _, ticks = simulate("dts200", 260, scenario=scenario, methods=["auto"])
+    assert np.mean([tick.true_readings[0] for tick in ticks[2100:2300]]) == pytest.approx(true_level, abs=0.002)
+    assert ticks[2200].health.corrected == (("h1",) if ride_through else ())
+    assert ticks[-1].health.corrected == ()
