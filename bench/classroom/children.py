@@ -5,6 +5,7 @@ its memory. That process knows nothing of the class, so no screen inherits a sec
 """
 
 import asyncio
+import gc
 import multiprocessing
 import os
 from collections.abc import AsyncIterator, Callable
@@ -40,6 +41,7 @@ async def succeeded(process: BaseProcess) -> bool:
 
 
 def _begin(niceness: int, target: Callable[..., None], arguments: tuple[Any, ...]) -> None:
+    gc.freeze()  # or collecting garbage would touch, and so copy, every shared page
     os.setsid()
     if niceness:
         os.nice(niceness)

@@ -2,18 +2,16 @@
 
 import asyncio
 import inspect
-import json
 import shlex
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from pydantic import ValidationError
-
-from bench.classroom.ledger import plain
+from bench.classroom.downloads import download
 from bench.classroom.people import RATE, Person, Visit
 from bench.classroom.quantities import join_units
+from bench.classroom.replies import Reply, as_text, plain
 from bench.classroom.room import Room
-from bench.classroom.verbs import VERBS, Reply, Verbs
+from bench.classroom.verbs import VERBS, Verbs
 from bench.classroom.wire import MAX_REQUEST, Document, Request, encode
 from bench.errors import InputError, suggest
 from bench.orders import EmergencyStop, Order
@@ -29,16 +27,12 @@ def words_of(command: str) -> list[str]:
     return words or ["help"]
 
 
-def as_text(reply: Reply) -> str:
-    if isinstance(reply, dict):
-        return json.dumps(reply)
-    if isinstance(reply, str):
-        return reply.removesuffix("\n")
-    if not reply:
-        return "None."
-    rows = [[key.upper() for key in reply[0]], *([plain(str(cell)) for cell in row.values()] for row in reply)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+async def read_request(reader: asyncio.StreamReader) -> Request | None:
+    """None once the client has hung up. The reader's limit must be MAX_REQUEST."""
+    try:
+        return Request.model_validate_json(line) if (line := await reader.readline()) else None
+    except ValueError:
+        raise InputError(f"a request must be one line of JSON of at most {MAX_REQUEST} bytes") from None
 
 
 class Desk:
@@ -47,6 +41,29 @@ class Desk:
     def __init__(self, room: Room, person: Person) -> None:
         self._room, self._person = room, person
 
+    async def run(self, command: str, write: Callable[[bytes], Awaitable[None]]) -> None:
+        """A command given without a screen."""
+        words = words_of(command)
+        if words[0] == "stop":  # before any limit, and whatever follows the word
+            await write(f"{await self.command(['stop'])}\n".encode())
+            return
+        async with self._room.visit(self._person, "stream" if words == ["stream"] else "command") as visit:
+            match words:
+                case ["stream"]:
+                    await self.pace()
+                    self._room.audit(self._person.name, "stream")
+                    while True:
+                        await write(await visit.news())
+                case ["export", run]:
+                    await self.pace()
+                    with self._audited("export", run):
+                        await download(self._room, self._person, run, write)
+                case [_, *_, "--json"]:
+                    reply = await self.command(words[:-1])
+                    await write(encode({"text": reply} if isinstance(reply, str) else reply))
+                case _:
+                    await write(f"{as_text(await self.command(words))}\n".encode())
+
     async def command(self, words: list[str]) -> Reply:
         name, *arguments = join_units(words)
         if name != "stop":
@@ -54,7 +71,7 @@ class Desk:
         if name not in VERBS:
             raise InputError(f"there is no command `{name}`, and no shell; {suggest(name, VERBS)} See `help`.")
         verb, verbs = VERBS[name], Verbs(self._room, self._person)
-        with self.audited(name, " ".join(arguments), always=verb.audited):
+        with self._audited(name, " ".join(arguments), always=verb.audited):
             if verb.for_instructors and not self._person.instructor:
                 raise InputError(f"`{name}` is for instructors")
             try:
@@ -69,7 +86,7 @@ class Desk:
             self._room.stop(self._person)
             return
         await self.pace()
-        with self.audited(order.kind, " ".join(map(str, order.model_dump(exclude={"kind", "by"}).values()))):
+        with self._audited(order.kind, " ".join(map(str, order.model_dump(exclude={"kind", "by"}).values()))):
             await self._room.order(self._person, order)
 
     async def pace(self) -> None:
@@ -78,7 +95,7 @@ class Desk:
             raise InputError(f"too many commands; the limit is {RATE:g} a second")
 
     @contextmanager
-    def audited(self, action: str, detail: str, *, always: bool = True) -> Iterator[None]:
+    def _audited(self, action: str, detail: str, *, always: bool = True) -> Iterator[None]:
         name = self._person.name
         detail += " (at a private copy)" if name in self._room.copies else ""
         try:
@@ -91,15 +108,13 @@ class Desk:
             self._room.refresh()
 
     async def serve_screen(self, visit: Visit, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        """Until the screen hangs up. The reader's limit must be MAX_REQUEST."""
+        """Until the screen hangs up."""
         showing = asyncio.create_task(_show(visit, writer))
         try:
             with suppress(ConnectionError):
-                while line := await reader.readline():
-                    visit.show(encode(await self._reply_to(Request.model_validate_json(line))))
+                while request := await read_request(reader):
+                    visit.show(encode(await self._reply_to(request)))
                     await asyncio.sleep(0.01)  # buffered lines are read without giving way to anyone else
-        except (ValidationError, ValueError):
-            raise InputError(f"a request must be one line of JSON of at most {MAX_REQUEST} bytes") from None
         finally:
             showing.cancel()
 

@@ -13,7 +13,7 @@ from bench.errors import InputError
 from bench.export import write_csv
 from bench.recording import Recording
 
-NICENESS = 19
+NICENESS = 10
 CHUNK = 2**14
 
 

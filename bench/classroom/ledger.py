@@ -1,11 +1,9 @@
 """What outlasts the server: the audit log, results, limits and runs, each a file of JSON lines in the state folder."""
 
-import csv
-import io
 import json
 import logging
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -13,7 +11,6 @@ from typing import Any
 
 from bench.classroom.wire import Document, encode
 from bench.errors import InputError
-from bench.export import spreadsheet_safe
 
 FORMAT = 1
 
@@ -69,18 +66,3 @@ class Runs:
 
     def path(self, run: int) -> Path:
         return self._folder / f"{run}.sqlite"
-
-
-def plain(text: str) -> str:
-    """Without the control characters by which text could steer someone else's terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
-def as_csv(columns: Sequence[str], rows: Iterable[Document]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([columns, *([_cell(row.get(c)) for c in columns] for row in rows)])
-    return text.getvalue()
-
-
-def _cell(value: Any) -> Any:
-    return spreadsheet_safe(plain(value)) if isinstance(value, str) else value

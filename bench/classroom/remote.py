@@ -6,20 +6,58 @@ import socket
 import threading
 import time
 from collections import deque
+from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from bench.classroom.wire import MAX_REQUEST, PROTOCOL, Document, encode, read_setup, read_tick
-from bench.errors import InputError
+from bench.classroom.wire import MAX_REQUEST, PROTOCOL, SOCKET_PREFIX, Document, encode, read_setup, read_tick
+from bench.errors import InputError, suggest
 from bench.feed import BACKLOG, Update
 from bench.orders import Order
 from bench.rig import Rig
 from bench.tick import Event
 
+HUNG_UP = "the connection to the bench has ended"
 PATIENCE = 15.0  # s for a reply
 ALL_SCREENS = 0.8  # of one processor: what the screens of a class may spend between them
 LONGEST_PAUSE = 2.0  # s between redraws, however busy the class
+
+
+def connect(address: str | None) -> socket.socket:
+    """To the bench that this machine serves at an SSH address, or to its only one."""
+    sockets = (
+        line.partition(f" @{SOCKET_PREFIX}")[2]
+        for line in Path("/proc/net/unix").read_text(errors="replace").splitlines()
+    )
+    benches = sorted(set(filter(None, sockets)))
+    if not benches:
+        raise InputError("no bench is served on this machine; start one with `tankbench serve`")
+    if address is None and len(benches) > 1:
+        raise InputError(f"several benches are served here; choose with --bench from {', '.join(benches)}")
+    if (address := address or benches[0]) not in benches:
+        raise InputError(f"no bench is served at {address}; {suggest(address, benches)}")
+    server = socket.socket(socket.AF_UNIX)
+    try:
+        server.connect(f"\0{SOCKET_PREFIX}{address}")
+    except OSError as error:
+        server.close()
+        raise InputError(f"the bench at {address} doesn't answer: {error.strerror}") from None
+    return server
+
+
+def run_command(server: socket.socket, command: str) -> Iterator[bytes]:
+    """The output of one command."""
+    server.sendall(encode({"id": 0, "command": command}))
+    with suppress(ConnectionError, ValueError), server.makefile("rb") as lines:
+        for message in map(json.loads, lines):
+            if "farewell" in message:
+                raise InputError(message["farewell"])
+            if "done" in message:
+                return
+            yield message["output"].encode("latin-1")
+    raise InputError(HUNG_UP)
 
 
 class RemoteFeed:
@@ -35,6 +73,7 @@ class RemoteFeed:
         self._ids, self._lock, self._asking = itertools.count(), threading.Lock(), threading.Lock()
         self._restart = self._urgent = False
         self._drawn_at, self._spent = 0.0, time.process_time()
+        server.sendall(encode({"id": next(self._ids)}))
         while not self._restart:
             if not self._hear():
                 raise InputError(self.farewell)
@@ -91,7 +130,7 @@ class RemoteFeed:
         try:
             message = json.loads(self._lines.readline())
         except (OSError, ValueError):
-            message = {"farewell": "the connection to the bench has ended"}
+            message = {"farewell": HUNG_UP}
         with self._lock:
             self._take(message)
         return not self.farewell
@@ -105,8 +144,8 @@ class RemoteFeed:
             self._replies.put(message)
         elif "standing" in message:
             self.standing = message["standing"]
-        elif "farewell" in message:
-            self.farewell = message["farewell"]
+        elif "setup" not in message:
+            self.farewell = message.get("farewell", HUNG_UP)
         elif message["setup"]["protocol"] != PROTOCOL:
             self.farewell = "the bench runs another version of tankbench; attach with the same one"
         else:

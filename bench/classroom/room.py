@@ -8,9 +8,10 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from bench.classroom.ledger import Ledger, Runs, log, plain
+from bench.classroom.ledger import Ledger, Runs, log
 from bench.classroom.limits import Limits
 from bench.classroom.people import Attendance, Kind, Person, Visit
+from bench.classroom.replies import plain
 from bench.classroom.station import Sample, Station
 from bench.classroom.teaching import Teacher
 from bench.classroom.turns import Turns
@@ -68,6 +69,11 @@ class Room:
         name, detail = plain(name)[:64], plain(detail)[:300]
         self.audit_log.add(name=name, action=action, detail=detail)
         log.info("%s: %s %s", name, action, detail)
+
+    def present(self) -> list[str]:
+        """The holder, the queue in its order, and then the others."""
+        others = sorted({*(visit.person.name for visit in self.attendance.visits), *self.copies})
+        return list(dict.fromkeys(filter(None, [self.turns.holder, *self.turns.queue, *others])))
 
     def station(self, name: str) -> Station:
         """Where someone's screens, streams and commands go."""

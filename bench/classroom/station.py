@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any
 
 from bench.classroom.children import child
+from bench.classroom.ledger import log
 from bench.classroom.mystery import Mystery
 from bench.classroom.people import Person
 from bench.classroom.wire import Document, encode, veil
@@ -21,7 +22,7 @@ from bench.rig import Rig
 from drivers.base import LinkError
 
 HISTORY = 600  # samples that a screen is given when it arrives
-COPY_NICENESS = 10  # below the shared rig, above the screens
+COPY_NICENESS = 3  # below the shared rig, above the screens
 MAX_LINE = 2**26
 
 
@@ -122,6 +123,8 @@ class Station:
             self._take(Sample(line, message, self.open_mystery))
         elif "refusal" in message:
             self._answer(message["refusal"])
+        elif "note" in message:
+            log.warning("%s", message["note"])
         elif "setup" in message:
             self.setup = message["setup"]
         else:

@@ -3,6 +3,7 @@
 A line with a `t` is a sample, and is also what `stream` prints. The veil is drawn here and nowhere else.
 """
 
+import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
@@ -21,6 +22,7 @@ Document = dict[str, Any]
 
 PROTOCOL = 1
 MAX_REQUEST = 2048  # bytes
+SOCKET_PREFIX = "tankbench/"  # of the abstract Unix socket for `attach`; the SSH address follows
 
 # What a mystery leaves visible. Lists of what to keep, so that whatever is added to a sample later starts out hidden.
 OPEN_KEYS = ("t", "readings", "commands", "setpoints", "manual")
@@ -30,7 +32,9 @@ OPEN_EVENTS = ("order", "trip", "link")
 
 
 class Request(Table):
-    """From a screen: a command as it would be typed, or an order."""
+    """From a client: a command as it would be typed, or an order.
+
+    On the socket for `attach` the first request is the one command to run, or an empty one for a screen."""
 
     id: int
     command: str = ""
@@ -42,9 +46,8 @@ def encode(message: Document | list[Document]) -> bytes:
 
 
 def public_rig(rig: Rig) -> Document:
-    """The rig file without the way to the hardware, which may hold a password, or the emulator's secrets."""
-    private = {"link", "emulator", "methods"}
-    return {"format": rig.format} | rig.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude=private)
+    """The rig file without its comments, the way to the hardware, or the emulator's secrets."""
+    return {key: value for key, value in tomllib.loads(rig.text).items() if key not in ("link", "emulator", "methods")}
 
 
 def write_setup(setup: Setup, rig: Rig) -> Document:
@@ -107,8 +110,9 @@ def read_diagnosis(document: Document) -> Diagnosis:
         Explanation(**account | {"findings": tuple(Finding(**finding) for finding in account["findings"])})
         for account in document.get("explanations", ())
     )
-    numbers: Document = {key: _numbers(document[key]) for key in ("residuals", "thresholds")}
-    return Diagnosis(**document | numbers | {"explanations": explanations, "fired": tuple(document["fired"])})
+    fields: Document = {key: _numbers(document[key]) for key in ("residuals", "thresholds")}
+    fields |= {"explanations": explanations, "fired": tuple(document["fired"])}
+    return Diagnosis(**document | fields)
 
 
 def _matrix(entries: list[list[int]], **names: list[str]) -> IsolationMatrix:

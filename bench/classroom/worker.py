@@ -68,6 +68,8 @@ class Worker:
                 experiment.ended.wait()
         finally:
             self._stop_recording()
+            for note in experiment.summary.notes:
+                self._say({"note": note})
 
     def order(self, order: Document) -> None:
         parsed = ORDER.validate_python(order)

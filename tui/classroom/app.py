@@ -32,18 +32,22 @@ class ClassApp(BenchApp):
         super().__init__(remote)
         self._remote = remote
         self._standing: Document = remote.standing | {"exercise": None}
+        self._exercise_line = self.line("exercise", lambda _: lines.exercise(self._standing))
+        self._turn_line = self.line("class", lambda _: lines.turn(self._standing))
 
     def lines_above(self) -> Iterator[Panel]:
         yield from super().lines_above()
-        yield self.line("exercise", lambda _: lines.exercise(self._standing))
+        yield self._exercise_line
 
     def lines_below(self) -> Iterator[Panel]:
-        yield self.line("class", lambda _: lines.turn(self._standing))
+        yield self._turn_line
         yield from super().lines_below()
 
     def poll(self) -> None:
         if self._remote.farewell:
             self.exit()
+        if not self._turn_line.is_mounted:
+            return
         before, self._standing = self._standing, self._remote.standing
         if self._standing["holder"] == self._standing["name"] != before["holder"]:
             self.bell()
@@ -56,8 +60,8 @@ class ClassApp(BenchApp):
             self.view.knobs = {method: dict(knobs) for method, knobs in self.view.setup.knobs.items()}
         super().poll()
         if self._standing is not before:
-            for name in ("exercise", "class"):
-                self.dashboard.get_widget_by_id(name, Panel).redraw()
+            self._exercise_line.redraw()
+            self._turn_line.redraw()
 
     def action_menu(self, name: str) -> None:
         getattr(Menu(self, self._remote), name)()

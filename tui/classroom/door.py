@@ -1,5 +1,6 @@
 """The SSH server: who gets in, and how many. All that isn't allowed here, asyncssh refuses."""
 
+import asyncio
 import os
 from collections.abc import Awaitable, Callable
 from pathlib import Path
@@ -54,7 +55,7 @@ class Door:
             if caller.person and self.keys.owner(caller.person.name, caller.key) != caller.person:
                 self.room.audit(caller.person.name, "disconnected", "their key was removed")
                 self.room.kick(caller.person.name, "your key was removed")
-                caller.hang_up("your key was removed")
+                caller.hang_up("your key was removed", after=0.3)  # once its screens have tidied the terminal
 
 
 class Caller(asyncssh.SSHServer):
@@ -79,9 +80,9 @@ class Caller(asyncssh.SSHServer):
         if self._login and not self.person:
             self._door.room.audit(self._login, "refused: login", f"from {self.address}")
 
-    def hang_up(self, reason: str) -> None:
+    def hang_up(self, reason: str, after: float = 0.0) -> None:
         self._door.callers.discard(self)
-        self._connection.disconnect(asyncssh.DISC_BY_APPLICATION, reason)
+        asyncio.get_running_loop().call_later(after, self._connection.disconnect, asyncssh.DISC_BY_APPLICATION, reason)
 
     def begin_auth(self, username: str) -> bool:
         self._login = username
@@ -103,7 +104,7 @@ class Caller(asyncssh.SSHServer):
             self.hang_up(f"you have {MOST_EACH} connections open, which is the limit; close one")
 
     def session_requested(self) -> asyncssh.SSHServerSession[bytes] | bool:
-        if not self.person or self._sessions >= MOST_EACH:
+        if not self.person or self not in self._door.callers or self._sessions >= MOST_EACH:
             return False
         self._sessions += 1
         return asyncssh.SSHServerProcess(self._serving(self.person), None, 0, False)

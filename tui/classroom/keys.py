@@ -5,8 +5,9 @@ from pathlib import Path
 
 import asyncssh
 
-from bench.classroom.ledger import log, plain
+from bench.classroom.ledger import log
 from bench.classroom.people import Person
+from bench.classroom.replies import plain
 from bench.errors import InputError
 from bench.files import read_text
 

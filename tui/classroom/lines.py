@@ -48,6 +48,4 @@ def exercise(standing: Document) -> Line:
 
 
 def brief(now: Document) -> Page:
-    return Page(
-        now["title"], now["brief"].strip(), f"\nSuspects: {', '.join(now['suspects'])}", "\nEsc, then e to answer."
-    )
+    return Page(now["title"], now["brief"].strip(), f"Suspects: {', '.join(now['suspects'])}", "Esc, then e to answer.")

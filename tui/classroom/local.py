@@ -5,63 +5,59 @@ import os
 import pwd
 import socket
 import struct
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
-from pathlib import Path
 
-from bench.classroom.desk import Desk
+from bench.classroom.desk import Desk, read_request
 from bench.classroom.people import Person
+from bench.classroom.replies import plain
 from bench.classroom.room import Room
-from bench.classroom.wire import MAX_REQUEST, encode
-from bench.errors import InputError, suggest
+from bench.classroom.tasks import first_of
+from bench.classroom.wire import MAX_REQUEST, SOCKET_PREFIX, encode
+from bench.errors import InputError
 from tui.classroom.keys import Keys
 
-PREFIX = "tankbench/"
+PATIENCE = 5.0  # s for a client to say what it wants, and to take the last words
 
 
 async def listen(room: Room, keys: Keys, address: str) -> asyncio.Server:
-    """The socket is named after the bench's SSH address."""
     try:
-        return await asyncio.start_unix_server(partial(_serve, room, keys), f"\0{PREFIX}{address}", limit=MAX_REQUEST)
+        return await asyncio.start_unix_server(
+            partial(_serve, room, keys), f"\0{SOCKET_PREFIX}{address}", limit=MAX_REQUEST
+        )
     except OSError as error:
         raise InputError(f"can't open the socket for `attach`: {error.strerror}; serve with --no-attach") from None
 
 
-def connect(address: str | None) -> socket.socket:
-    sockets = (
-        line.partition(f" @{PREFIX}")[2] for line in Path("/proc/net/unix").read_text(errors="replace").splitlines()
-    )
-    benches = sorted(set(filter(None, sockets)))
-    if not benches:
-        raise InputError("no bench is served on this machine; start one with `tankbench serve`")
-    if address is None and len(benches) > 1:
-        raise InputError(f"several benches are served here; choose with --bench from {', '.join(benches)}")
-    if (address := address or benches[0]) not in benches:
-        raise InputError(f"no bench is served at {address}; {suggest(address, benches)}")
-    server = socket.socket(socket.AF_UNIX)
-    try:
-        server.connect(f"\0{PREFIX}{address}")
-    except OSError as error:
-        server.close()
-        raise InputError(f"the bench at {address} doesn't answer: {error.strerror}") from None
-    return server
-
-
 async def _serve(room: Room, keys: Keys, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-    person = _caller(writer.get_extra_info("socket"), keys)
+    with suppress(ConnectionError, TimeoutError), closing(writer):
+        try:
+            await _attend(room, _caller(writer.get_extra_info("socket"), keys), reader, writer)
+        except InputError as error:
+            writer.write(encode({"farewell": plain(str(error))}))
+        else:
+            writer.write(encode({"done": True}))
+        writer.transport.set_write_buffer_limits(0)
+        try:
+            await asyncio.wait_for(writer.drain(), PATIENCE)
+        finally:
+            writer.transport.abort()
+
+
+async def _attend(room: Room, person: Person, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def write(data: bytes) -> None:
+        writer.write(encode({"output": data.decode("latin-1")}))  # any bytes, even half a character
+        await writer.drain()
+
     desk = Desk(room, person)
-    try:
+    request = await asyncio.wait_for(read_request(reader), PATIENCE)
+    if request and request.command:
+        await first_of(desk.run(request.command, write), reader.read(1))
+    elif request:
         await desk.pace()
         async with room.visit(person, "screen") as visit:
             room.audit(person.name, "attach")
             await desk.serve_screen(visit, reader, writer)
-    except InputError as error:
-        writer.write(encode({"farewell": str(error)}))
-        writer.close()
-        with suppress(ConnectionError, TimeoutError):
-            await asyncio.wait_for(writer.wait_closed(), 2)
-    finally:
-        writer.transport.abort()
 
 
 def _caller(connection: socket.socket, keys: Keys) -> Person:
@@ -71,4 +67,5 @@ def _caller(connection: socket.socket, keys: Keys) -> Person:
         name = pwd.getpwuid(uid).pw_name
     except KeyError:
         name = f"uid:{uid}"
+    keys.read()
     return keys.listed(name) or Person(name, instructor=uid == os.getuid())

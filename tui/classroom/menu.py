@@ -5,9 +5,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from bench.classroom.desk import as_text
 from bench.classroom.quantities import faults_in
 from bench.classroom.remote import RemoteFeed
+from bench.classroom.replies import as_text
 from bench.classroom.wire import Document
 from bench.errors import InputError
 from bench.words import display_unit

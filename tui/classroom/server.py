@@ -24,7 +24,7 @@ from tui.printing import out
 
 TEACHING_METHODS = ("filters", "luenberger")
 KEY_ROUND = 1.0  # s between looks for keys that were taken away
-SCREEN_MODULES = ("tui.classroom.terminal", "tui.classroom.app", "textual.drivers.linux_driver")
+SCREEN_MODULES = ("tui.classroom.screen_process", "tui.classroom.app", "textual.drivers.linux_driver")
 
 
 def default_methods(rig: Rig) -> list[str]:

@@ -1,16 +1,15 @@
 """One SSH session: the screen, or a command."""
 
 from contextlib import suppress
+from functools import partial
 
 import asyncssh
 
-from bench.classroom.desk import Desk, as_text, words_of
-from bench.classroom.downloads import download
-from bench.classroom.ledger import plain
+from bench.classroom.desk import Desk
 from bench.classroom.people import Person
+from bench.classroom.replies import plain
 from bench.classroom.room import Room
 from bench.classroom.tasks import first_of
-from bench.classroom.wire import encode
 from bench.errors import InputError
 from tui.classroom.terminal import show_screen
 
@@ -21,7 +20,7 @@ async def serve_session(room: Room, person: Person, process: Process, address: s
     with suppress(ConnectionError, asyncssh.Error):
         try:
             if process.command is not None:
-                await first_of(_command(room, person, process, words_of(process.command)), _hung_up(process))
+                await first_of(Desk(room, person).run(process.command, partial(_write, process)), _hung_up(process))
             elif process.term_type:
                 await show_screen(room, person, process, address)
             else:
@@ -33,31 +32,9 @@ async def serve_session(room: Room, person: Person, process: Process, address: s
             process.exit(0)
 
 
-async def _command(room: Room, person: Person, process: Process, words: list[str]) -> None:
-    async def write(data: bytes) -> None:
-        process.stdout.write(_for_terminal(data, process))
-        await process.stdout.drain()
-
-    desk = Desk(room, person)
-    if words[0] == "stop":  # before any limit, and whatever follows the word
-        await write(f"{await desk.command(['stop'])}\n".encode())
-        return
-    async with room.visit(person, "stream" if words == ["stream"] else "command") as visit:
-        match words:
-            case ["stream"]:
-                await desk.pace()
-                room.audit(person.name, "stream")
-                while True:
-                    await write(await visit.news())
-            case ["export", run]:
-                await desk.pace()
-                with desk.audited("export", run):
-                    await download(room, person, run, write)
-            case [_, *_, "--json"]:
-                reply = await desk.command(words[:-1])
-                await write(encode({"text": reply} if isinstance(reply, str) else reply))
-            case _:
-                await write(f"{as_text(await desk.command(words))}\n".encode())
+async def _write(process: Process, data: bytes) -> None:
+    process.stdout.write(_for_terminal(data, process))
+    await process.stdout.drain()
 
 
 async def _hung_up(process: Process) -> None:

@@ -1,11 +1,9 @@
 """A student's screen: a child process on a pseudo-terminal, joined to their SSH session."""
 
 import asyncio
-import fcntl
 import os
 import re
 import socket
-import sys
 import termios
 from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
@@ -19,10 +17,11 @@ from bench.classroom.room import Room
 from bench.classroom.tasks import first_of
 from bench.classroom.wire import MAX_REQUEST
 from bench.errors import InputError
+from tui.classroom.screen_process import draw_on
 
 Process = asyncssh.SSHServerProcess[bytes]
 
-NICENESS = 19
+NICENESS = 5
 LARGEST = (120, 400)  # rows and columns
 TYPING_RATE = 20_000  # bytes a second
 # Each as a plain byte and in the kitty keyboard protocol. A space among other keys may be a paste: the screen decides.
@@ -30,7 +29,8 @@ CTRL_X = re.compile(rb"\x18|\x1b\[120;5u")
 SPACE = re.compile(rb"( |\x1b\[32(;[\d;]*)?u)+")
 # Leaves the modes that a killed screen had no time to leave: kitty keys, mouse, focus, paste, cursor, alternate screen.
 RESTORE = (
-    b"\x1b[<u\x1b[?1000l\x1b[?1003l\x1b[?1015l\x1b[?1006l\x1b[?1004l\x1b[?2004l\x1b[?7h\x1b[0m\x1b[?25h\x1b[?1049l"
+    b"\x1b[<u\x1b[?1000l\x1b[?1003l\x1b[?1015l\x1b[?1006l\x1b[?1004l\x1b[?2004l"
+    b"\x1b[?7h\x1b[0m\x1b[?25h\x1b[?1049l\x1b[999B\r\n"
 )
 
 
@@ -57,7 +57,7 @@ async def _run(room: Room, desk: Desk, visit: Visit, process: Process) -> None:
         ours, theirs = map(stack.enter_context, socket.socketpair())
         os.set_blocking(master, False)
         _resize(master, *process.term_size[:2])
-        async with child(NICENESS, _screen, terminal, theirs, process.term_type) as screen:
+        async with child(NICENESS, draw_on, terminal, theirs, process.term_type) as screen:
             terminal.close()
             theirs.close()
             reader, writer = await asyncio.open_connection(sock=ours, limit=MAX_REQUEST)
@@ -116,20 +116,3 @@ async def _pass_keys(process: Process, master: int, room: Room, person: Person) 
 
 def _resize(master: int, columns: int, rows: int) -> None:
     termios.tcsetwinsize(master, (min(rows or 24, LARGEST[0]), min(columns or 80, LARGEST[1])))
-
-
-def _screen(terminal: Connection, server: socket.socket, term: str) -> None:
-    """In the child. With a controlling terminal it gets SIGHUP, and ends, even when the server is killed."""
-    from tui.classroom.app import run_screen
-
-    fcntl.ioctl(terminal.fileno(), termios.TIOCSCTTY, 0)
-    for number, name in enumerate(("stdin", "stdout", "stderr")):
-        os.dup2(terminal.fileno(), number)
-        stream = os.fdopen(number, "w" if number else "r", encoding="utf-8", closefd=False)
-        setattr(sys, name, stream)
-        setattr(sys, f"__{name}__", stream)
-    for name in ("COLUMNS", "LINES", "COLORTERM", "NO_COLOR"):  # they describe the instructor's terminal
-        os.environ.pop(name, None)
-    os.environ["TERM"] = term if re.fullmatch(r"[\w.+-]{1,40}", term, re.ASCII) else "xterm"
-    with suppress(InputError):  # a farewell, which the session gives itself
-        run_screen(server)

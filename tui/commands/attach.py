@@ -1,6 +1,6 @@
+import os
 import shlex
 import sys
-from contextlib import closing
 from typing import Annotated
 
 import typer
@@ -20,14 +20,14 @@ def attach(
     """Join the class that this machine serves, as the account you are logged in with."""
     if sys.platform != "linux":
         raise InputError("`attach` needs Linux, on the machine that runs `tankbench serve`; from here, use ssh")
-    from bench.classroom.desk import as_text
-    from bench.classroom.remote import RemoteFeed
-    from tui.classroom.local import connect
+    from bench.classroom.remote import connect, run_command
 
+    typed = shlex.join(command) if command else os.environ.get("SSH_ORIGINAL_COMMAND")  # from sshd's ForceCommand
     with connect(bench) as server:
-        if command or not wants_screen(headless=False, as_json=False):
-            with closing(RemoteFeed(server)) as feed:
-                print(as_text(feed.ask(shlex.join(command or ["status"]))))
+        if typed or not wants_screen(headless=False, as_json=False):
+            for output in run_command(server, typed or "status"):
+                sys.stdout.buffer.write(output)
+                sys.stdout.buffer.flush()
         else:
             from tui.classroom.app import run_screen
 

@@ -30,6 +30,7 @@ def serve(
     """Share a rig with a class over SSH."""
     if sys.platform != "linux":
         raise InputError("`serve` needs Linux; on Windows run it under WSL. Students can connect from any system")
+    address = _address(ssh)
     import asyncio
     import logging
 
@@ -41,7 +42,7 @@ def serve(
 
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
     log.setLevel(logging.INFO)
-    address, loaded = _address(ssh), load_rig(rig)
+    loaded = load_rig(rig)
     loaded = loaded.model_copy(update={"link": link or loaded.link})
     rules = Rules(lease, grace, copies, exercises)
     asyncio.run(hold_class(loaded, method or default_methods(loaded), address, Keys(keys), state, rules, attach=attach))

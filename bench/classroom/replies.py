@@ -1,0 +1,39 @@
+"""A command's reply as text for a terminal or a spreadsheet."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from bench.classroom.wire import Document
+from bench.export import spreadsheet_safe
+
+Reply = str | Document | list[Document]  # text, a JSON document or a table
+
+
+def plain(text: str) -> str:
+    """Without the control characters by which text could steer someone else's terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def as_text(reply: Reply) -> str:
+    if isinstance(reply, dict):
+        return json.dumps(reply)
+    if isinstance(reply, str):
+        return reply.removesuffix("\n")
+    if not reply:
+        return "None."
+    rows = [[key.upper() for key in reply[0]], *([plain(str(cell)) for cell in row.values()] for row in reply)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def as_csv(columns: Sequence[str], rows: Iterable[Document]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([columns, *([_cell(row.get(c)) for c in columns] for row in rows)])
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    return spreadsheet_safe(plain(value)) if isinstance(value, str) else value

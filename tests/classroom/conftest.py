@@ -1,0 +1,36 @@
+import sys
+
+import pytest
+
+from bench.emulation import served
+from bench.rig import load_rig
+from tests.classroom.lab import Lab
+from tests.helpers import wait_until
+
+collect_ignore_glob = [] if sys.platform == "linux" else ["test_*.py"]
+
+
+@pytest.fixture(scope="session")
+def _running_lab(tmp_path_factory):
+    with (
+        served(load_rig("dts200")) as rig,
+        Lab(tmp_path_factory.mktemp("lab")).serving("--link", rig.url, "--grace", "600") as lab,
+    ):
+        lab.water = rig.device.plant
+        yield lab
+
+
+@pytest.fixture
+def lab(_running_lab):
+    """A bench on a Modbus link, which nobody holds. `water` is the rig at the other end of the link."""
+    yield _running_lab
+    lab = _running_lab
+    for row in reversed(lab.who()):
+        if row["name"] != "prof":
+            lab.attempt("prof", f"kick {row['name']}")
+    status = lab.status("prof")
+    if status["holder"]:
+        lab.ssh("prof", "release")
+    if status["sample"]["health"]["trip"]:
+        lab.ssh("prof", "acknowledge")
+        wait_until(lambda: not lab.sample()["health"]["trip"])

@@ -1,0 +1,84 @@
+import getpass
+import json
+import socket
+import subprocess
+from contextlib import ExitStack
+
+import pytest
+
+from tests.helpers import TANKBENCH, need, tankbench, wait_until
+
+
+def test_a_key_opens_its_own_login_only_and_comes_and_goes_without_a_restart(lab):
+    assert "Permission denied (publickey)" in lab.attempt("prof", "status", key="ada").stderr
+    (lab.folder / "students" / "broken.pub").write_text("ssh-ed25519 not-a-key")
+    lab.admit("dee")
+    with lab.stream("dee") as samples:
+        lab.ssh("dee", "acquire")
+        (lab.folder / "students" / "dee.pub").unlink()
+        list(samples)
+    assert lab.status("prof")["holder"] is None
+    assert lab.attempt("dee", "status").returncode == 255
+    assert lab.log.count("broken.pub: line 1 isn't an OpenSSH public key") == 1
+    assert ("prof", "refused: login", "from 127.0.0.1") in lab.audit()
+
+
+def test_there_is_no_shell_no_forwarding_and_no_file_transfer(lab):
+    assert "no shell" in lab.refused("ada", "ls")
+    assert "needs a terminal" in lab.refused("ada", "")
+    assert "open failed" in lab.attempt("ada", "", "-oLogLevel=INFO", "-W", f"127.0.0.1:{lab.port}").stderr
+    remote = lab.attempt("ada", "status", "-oExitOnForwardFailure=yes", "-R", f"0:127.0.0.1:{lab.port}")
+    assert "forwarding failed" in remote.stderr
+    assert "subsystem request failed" in lab.attempt("ada", "sftp", "-s").stderr
+    copy = [need("scp"), "-O", *lab.options("ada"), f"ada@127.0.0.1:{lab.state}/audit.jsonl", "copy"]
+    assert "no command `scp`" in subprocess.run(copy, capture_output=True, text=True).stderr
+
+
+def test_compression_is_on_without_being_asked_for(lab):
+    assert "compression: zlib@openssh.com" in lab.attempt("ada", "who", "-v").stderr
+
+
+def test_size_and_number_are_limited_but_never_the_stop(lab):
+    assert "at most 2048 bytes" in lab.refused("bob", "answer " + "x" * 3000)
+    assert "usage: set NAME VALUE" in lab.refused("bob", "set level1")
+    with ExitStack() as streams:
+        for _ in range(3):
+            streams.enter_context(lab.stream("bob"))
+        assert "which is the limit" in lab.refused("bob", "stream")
+        lab.ssh("bob", "stop")
+    wait_until(lambda: lab.sample()["health"]["trip"])
+
+
+def test_attach_is_the_operating_systems_user_whatever_the_client_claims(lab, monkeypatch):
+    me, bench = getpass.getuser(), f"127.0.0.1:{lab.port}"
+    (listed := lab.folder / "students" / f"{me}.pub").touch()
+    for variable in ("USER", "LOGNAME"):
+        monkeypatch.setenv(variable, "prof")
+    status = json.loads(tankbench("attach", "--bench", bench).stdout)
+    assert (status["name"], status["role"]) == (me, "student")
+    with lab.screen(command=[*TANKBENCH, "attach", "--bench", bench]) as screen:
+        screen.press("g", then="You hold the rig")
+        screen.press("q", then="ended with 0")
+    assert tankbench("attach", "--bench", bench, "export", "last").stdout.startswith("time [s],")
+
+    with socket.socket(socket.AF_UNIX) as server, server.makefile("rb") as lines:
+        server.connect(f"\0tankbench/{bench}")
+        server.sendall(b'{"id": 0}\n{"id": 1, "order": {"kind": "emergency-stop", "by": "prof"}}\n')
+        wait_until(lambda: lab.sample()["health"]["trip"] == f"emergency stop ({me})")
+        server.sendall(b'{"id": 2, "command": "who"}\n' * 60)
+        assert any("too many commands" in json.loads(line).get("refusal", "") for line in lines)
+    with socket.socket(socket.AF_UNIX) as server, server.makefile("rb") as lines:
+        server.connect(f"\0tankbench/{bench}")
+        server.sendall(b"x" * 5000)
+        assert "at most 2048 bytes" in json.loads(lines.readline())["farewell"]
+    listed.unlink()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [(["--ssh", "lab"], "takes HOST:PORT"), (["--keys", "nowhere"], "has no folder students"), ([], "another bench")],
+)
+def test_bad_input_is_refused(_running_lab, options, message):
+    lab = _running_lab
+    arguments = ["serve", "dts200", "--method", "filters", "--keys", lab.folder, "--state", lab.state, *options]
+    assert message in tankbench(*arguments, status=2).stderr
