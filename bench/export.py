@@ -20,6 +20,8 @@ from plant_emulator.faults import catalogue
 
 MAX_MAT_VALUES = 100_000_000  # a .mat file is put together in memory
 
+Progress = Callable[[float], None]  # takes the share done
+
 
 class Group(NamedTuple):
     """Columns that come from one part of a tick. Their titles are the path and a name, joined by colons."""
@@ -29,29 +31,29 @@ class Group(NamedTuple):
     values: Callable[[Tick], Sequence[float]]
 
 
-def export(recording: Recording, path: Path) -> None:
+def export(recording: Recording, path: Path, show: Progress | None = None) -> None:
     if path.suffix.lower() not in (".csv", ".mat"):
         raise InputError(f"{path}: the name must end in .csv or .mat, which chooses the format")
     with new_file(path):
         try:
             if path.suffix.lower() == ".mat":
-                _write_mat(recording, path)
+                _write_mat(recording, path, show)
             else:  # with a byte-order mark only where a spreadsheet would otherwise garble a name
                 is_plain = "".join((*recording.setup.units, *recording.setup.methods)).isascii()
                 with path.open("w", encoding="utf-8" if is_plain else "utf-8-sig", newline="") as stream:
-                    write_csv(recording, stream)
+                    write_csv(recording, stream, show=show)
         except OSError as error:
             raise InputError(f"{path}: can't be written: {error.strerror}") from None
 
 
-def write_csv(recording: Recording, stream: TextIO, *, truth: bool = True) -> None:
+def write_csv(recording: Recording, stream: TextIO, *, truth: bool = True, show: Progress | None = None) -> None:
     """Without `truth`, nothing tells which fault was injected or what the methods made of it."""
     groups, setup = list(_groups(recording, truth)), recording.setup
     titles = [f"{':'.join((*g.path, name))} [{_ascii(unit) or '-'}]" for g in groups for name, unit in g.units.items()]
     texts = [*(f"{method}:verdict" for method in setup.methods), "run:events"] if truth else []
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(map(spreadsheet_safe, [*titles, *texts, EXPORT_MARK]))
-    for tick in recording.ticks():
+    for tick in _ticks(recording, show):
         numbers = ["" if math.isnan(value) else value for group in groups for value in group.values(tick)]
         words = []
         if truth:
@@ -65,6 +67,14 @@ def spreadsheet_safe(text: str) -> str:
     """One line of text that a spreadsheet won't run as a formula."""
     text = " ".join(text.split())
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+
+
+def _ticks(recording: Recording, show: Progress | None) -> Iterator[Tick]:
+    last = recording.span[1] or 1.0
+    for number, tick in enumerate(recording.ticks()):
+        if show and number % 1000 == 0:
+            show(tick.t / last)
+        yield tick
 
 
 def _ascii(text: str) -> str:
@@ -106,7 +116,7 @@ def _method_groups(method: str, residuals: dict[str, str], truth: bool) -> Itera
         yield Group((method,), {"alarm": ""}, part("alarm", 1))
 
 
-def _write_mat(recording: Recording, path: Path) -> None:
+def _write_mat(recording: Recording, path: Path, show: Progress | None) -> None:
     """Time, commands and readings are column vectors; all else is in the struct `tankbench`."""
     from scipy.io import savemat
 
@@ -115,7 +125,7 @@ def _write_mat(recording: Recording, path: Path) -> None:
     first, last = recording.span
     if (last - first) / recording.setup.sample_time * len(columns) > MAX_MAT_VALUES:
         raise InputError(f"{path}: would hold more than the limit of {MAX_MAT_VALUES:,} values; export to .csv")
-    rows = ([value for group in groups for value in group.values(tick)] for tick in recording.ticks())
+    rows = ([value for group in groups for value in group.values(tick)] for tick in _ticks(recording, show))
     table = np.fromiter(rows, np.dtype((float, len(columns))))
     events = [(event.t, event.kind, event.text) for event in recording.events]
     about: dict[str, Any] = {"format": EXPORT_FORMAT, "rig": recording.rig.text, "units": {}, "signals": {}}

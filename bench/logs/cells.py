@@ -9,6 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from bench.logs.keys import FileKeys
+from bench.logs.units import is_unit
 from fdi.model import Array
 
 Row = Sequence[str]
@@ -81,6 +82,8 @@ class Numbers:
         readings, shown = _readings(cell), cell.strip()[:40]
         if len(set(readings.values())) == 1:
             return next(iter(readings.values()))
+        if not readings and is_unit(unit := shown.lstrip("+-0123456789., ")) and unit != shown:
+            raise BadCell(row, f"`{shown}` has a unit. Take it out of the cells, and put it in the header as [{unit}]")
         if not readings:
             raise BadCell(row, f'`{shown}` is not a number. Mend the cell, or add `missing = ["{shown}"]` under [log]')
         if self._mark is None:

@@ -40,6 +40,8 @@ class Columns:
 
     def find(self, name: str) -> str:
         """The column that a name means, whatever its case and spaces."""
+        if name in self.units:
+            return name
         best = max(self.names, key=lambda known: Heading.of(known).likeness(name))
         if Heading.of(best).likeness(name) < 2 and (best := Heading.of(name).name) not in self.names:
             where = ", ".join(

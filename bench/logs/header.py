@@ -69,10 +69,11 @@ def find_layout(rows: Sequence[Row], expected: Collection[str]) -> Layout:
         values = _count_values(row, valued)
         return not is_comment(row) and values >= usual / 2 and values > sum(map(is_text, _pick(row, valued)))
 
+    named = [count_known(row, expected) if any(map(is_text, row[:3])) else 0 for row in rows]
+    top = named.index(max(named)) if max(named, default=0) > 1 else -1  # no data lie above the expected names
     # Two rows together, since a line of settings above the header may be mostly numbers too.
-    solid = next((i for i in range(len(rows)) if all(map(is_data, rows[i : i + 2]))), len(rows))
-    above = [i for i in range(solid) if not is_data(rows[i]) and any(map(is_text, rows[i]))]
-    named = {i: count_known(rows[i], expected) for i in above}
+    solid = next((i for i in range(top + 1, len(rows)) if all(map(is_data, rows[i : i + 2]))), len(rows))
+    above = [i for i in range(max(top, 0), solid) if i == top or not is_data(rows[i])]
     wide = [i for i in above if named[i] > 1 or _is_wide(rows[i], valued)]
     if not wide:
         return Layout([], next((i for i in range(solid + 1) if i == len(rows) or is_data(rows[i])), 0), valued)

@@ -126,7 +126,7 @@ class Merged:
         """All signals at a piece's times, which rows lack something, and how many rows come before the log ends."""
         values = np.full((len(piece.t), len(self._names)), np.nan)
         values[:, [self._names.index(name) for name in self._leader.names]] = piece.values
-        flawed, count = np.isnan(piece.values).any(axis=1), len(piece.t)
+        flawed, count = np.asarray(np.isnan(piece.values).any(axis=1)), len(piece.t)
         for follower in followers:
             latest, fresh, missing = follower.at(piece.t)
             for name, column in zip(follower.series.names, latest.T, strict=True):

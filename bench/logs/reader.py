@@ -88,12 +88,13 @@ class Log:
         if isinstance(file, Recording):
             recorded = (*file.setup.actuators, *file.setup.sensors)
             return {name: recorded.index(name) for name in self._signals if name in recorded}
-        columns = {}
+        columns: dict[str, int] = {}
         for name in self._signals:
             keys = column_keys(self._rig, name)
             if file.is_export or keys.file is None or fits(file.path, keys.file):
                 column = file.find(name if file.is_export else keys.column or name)
-                columns |= {} if column is None else {name: column}
+                if column is not None:
+                    columns[name] = column
         return columns
 
     def _unused(self, file: Recording | TableFile, columns: dict[str, int]) -> Iterator[str]:

@@ -75,7 +75,10 @@ class Scaling:
             pump, flow = self._rig.pumps.get(self._name), factor(unit, FLOW)
             mend = log_line(self._rig, self._name, scale=f"{flow / pump.max_flow:g}" if pump and flow else "...")
             wanted = self._rig.units[self._name] or "a share from 0 to 1"
-            raise self._refusal(f"is in `{unit}`, which doesn't convert to {wanted}. Say what one is worth: {mend}")
+            raise self._refusal(
+                f"is in `{unit}`, which doesn't convert to {wanted}. "
+                f"Say what one is worth (1 if that is no unit): {mend}"
+            )
         return worth or 1.0
 
     def _refusal(self, reason: str) -> InputError:

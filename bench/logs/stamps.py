@@ -12,7 +12,7 @@ DAY = 86400
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 CLOCK = re.compile(
     r"(?:(?P<day>.*?)[\sT_,]+)??(?P<first>\d+):(?P<second>\d\d?)(?::(?P<third>\d\d?))?(?:[.,](?P<part>\d+)|:(?P<ms>\d{3}))?"
-    r"\s*(?P<half>[ap]m)?\s*(?:Z|UTC|GMT)?\s*(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?",
+    r"\s*(?P<half>[ap]m)?\s*(?:Z|UTC|[A-Z]{2,3}T)?\s*(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?",
     re.I,
 )
 

@@ -1,5 +1,6 @@
 """One file as named columns."""
 
+from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -13,6 +14,7 @@ from bench.logs.keys import FileKeys, Place
 from fdi.model import Array
 
 BLOCK_CELLS = 50_000
+MAX_COLUMNS = 10_000
 
 
 class Block(NamedTuple):
@@ -30,7 +32,7 @@ class TableFile:
         self.path, self.keys = path, keys
         self.skipped: list[int] = []  # the first lines of text that were passed over among the data
         self._grid = open_grid(path, keys, expected)
-        head = list(islice(self._filled(), HEAD))
+        head = _head(self._filled())
         layout = find_layout([row for _, row in head], expected)
         self._head = [(line, row) for line, row in head[layout.first :] if not is_comment(row)]
         if not self._head or not layout.valued:
@@ -89,7 +91,14 @@ class TableFile:
         return InputError(f"{self.path}: line {line}, column `{self.headings[column].text}`: {reason}")
 
     def _filled(self) -> Lines:
-        return ((line, row) for line, row in self._grid.lines() if row and (row[0].strip() or "".join(row).strip()))
+        for line, row in self._grid.lines():
+            if row and (row[0].strip() or "".join(row).strip()):
+                if len(row) > MAX_COLUMNS:
+                    raise InputError(
+                        f"{self.path}: line {line}: has more than the limit of {MAX_COLUMNS:,} columns. If each row "
+                        "is a signal, add `transposed = true` under [log]"
+                    )
+                yield line, row
 
     def _headings(self, found: list[Heading]) -> list[Heading]:
         """A heading for every column. One with no name is called by its position."""
@@ -144,6 +153,16 @@ class TableFile:
         if mark is not None and (found := self.values(self.head([mark]), mark)[0]) > EXPORT_FORMAT:
             raise InputError(f"{self.path}: has format {found:g}, and this tankbench reads {EXPORT_FORMAT}; upgrade it")
         return mark is not None
+
+
+def _head(lines: Lines) -> list[tuple[int, Row]]:
+    """The first rows. Of the comments that open a file only the last few are kept, since one may be the header."""
+    comments: deque[tuple[int, Row]] = deque(maxlen=10)
+    for line, row in lines:
+        if not is_comment(row):
+            return [*comments, (line, row), *islice(lines, HEAD)]
+        comments.append((line, row))
+    return list(comments)
 
 
 def _width(row: Row) -> int:

@@ -49,7 +49,7 @@ class TextFile:
             raise InputError(f'log.encoding: `{keys.encoding}` is not known; use a name such as "cp1252"') from None
         if "\0" in head.rstrip("\0"):
             raise InputError(f"{path}: isn't a table; a log is text, gzipped text, .xlsx, .mat or a recording")
-        self.separator = keys.separator or _separator([line for line in head.splitlines()[:HEAD] if line.strip()])
+        self.separator = keys.separator or _separator(_uncommented(head.splitlines())[:HEAD])
 
     def lines(self) -> Lines:
         number = 0
@@ -105,14 +105,24 @@ def _encoding(start: bytes, expected: Collection[str]) -> str:
     return "utf-8"
 
 
+def _uncommented(lines: list[str]) -> list[str]:
+    return [line for line in lines if line.strip() and not line.startswith(("#", "%", "//"))]
+
+
 def _separator(lines: list[str]) -> str:
     """Commas and spaces also occur within cells, so they are tried last."""
     sample = [line for line in lines if any(map(str.isdigit, line))][-12:]
     for separator in "\t;|":
         is_common = sum(separator in line for line in sample) > len(sample) / 2
         if is_common and _score(sample, separator)[0] > len(sample) / 2:
-            return separator
+            return " " if separator == "\t" and _is_aligned(lines, sample[0]) else separator
     return max(", ", key=lambda separator: _score(sample, separator))
+
+
+def _is_aligned(lines: list[str], row: str) -> bool:
+    """Whether tabs merely line the cells up, so that the header has other tabs than a row, but as many words."""
+    header = next((line for line in reversed(lines) if not any(map(is_value, line.split()[:3]))), row)
+    return header.rstrip().count("\t") != row.rstrip().count("\t") and len(_words(header)) == len(_words(row))
 
 
 def _score(lines: list[str], separator: str) -> tuple[int, int]:

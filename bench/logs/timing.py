@@ -1,6 +1,7 @@
 """The time of each row of a table: which column holds it, and in what form."""
 
 import math
+import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 
@@ -14,10 +15,13 @@ from bench.logs.table import Block, TableFile
 from bench.logs.units import TIME, factor
 from fdi.model import Array
 
-TIME_NAMES = ("time", "timestamp", "datetime", "date/time", "elapsed", "elapsed time", "seconds", "millis", "tout")
-TIME_NAMES += ("zeit", "tijd", "temps", "tiempo", "tempo")
+TIME_NAMES = (
+    *("time", "timestamp", "datetime", "date/time", "elapsed", "elapsed time", "seconds", "millis", "tout", "x_value"),
+    *("zeit", "tijd", "temps", "tiempo", "tempo"),
+)
 SPREADSHEET_1970 = 25569  # its day number
 MATLAB_1970 = 719529
+PACKED_DATE = re.compile(r"20\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d(\d{3})?")
 
 
 class Timing:
@@ -76,7 +80,8 @@ class Timing:
             return [self._stated_column(place) for place in (stated if isinstance(stated, tuple) else [stated])]
         free = [i for i in range(len(table.headings)) if i not in taken]
         named = (column for name in TIME_NAMES if (column := table.find(name)) in free)
-        short = (i for i in free if table.headings[i].suffixed[0] == "t")
+        letters = ("t", "T") if self._has_rig and not self._keys.sample_time else ("t",)  # T may be a temperature
+        short = (i for i in free if table.headings[i].suffixed[0] in letters)
         stamped = (i for i in free if _are_stamps(table.sample(i)[:5]))
         column = next((i for found in (named, short) for i in found if i is not None), None)
         if column is None and (column := next(stamped, None)) is None:
@@ -145,6 +150,8 @@ class Timing:
 
     def _unstated_worth(self, start: float, rise: float | None) -> float:
         """Seconds, unless the size of the numbers or of their steps says otherwise."""
+        if PACKED_DATE.fullmatch(f"{start:.0f}"):
+            raise InputError(f"{self.table.path}: {start:.0f} looks like a date; write it like 2024-02-01 12:30:05")
         for worth in (1, 1e-3, 1e-6, 1e-9):
             if 1e9 < start * worth < 3e9:
                 self.notes.append("The time is read as Unix time, and counted from the first row")

@@ -35,7 +35,7 @@ class Piece(NamedTuple):
 
 class Track(Protocol):
     path: Path
-    names: Sequence[str]
+    names: list[str]
     step: float
     start: float
     dated: bool
@@ -100,7 +100,8 @@ class TableTrack:
                 seen |= np.isfinite(piece.values).any(axis=0)
                 yield piece
         for column in np.array(columns)[~seen]:
-            raise InputError(f"{self.path}: column `{self._table.headings[column].text}` has no values")
+            remark = "; of rows that share a time, only the first is read" if self.dropped else ""
+            raise InputError(f"{self.path}: column `{self._table.headings[column].text}` has no values{remark}")
 
     def _values(self, block: Block, kept: NDArray[np.intp], lines: Sequence[int]) -> Array:
         signals = []
@@ -138,7 +139,7 @@ class TableTrack:
 class RecordedTrack:
     """Commands and readings of a recording, as the methods saw them."""
 
-    def __init__(self, recording: Recording, names: Sequence[str]) -> None:
+    def __init__(self, recording: Recording, names: list[str]) -> None:
         self._recording, self.names, self.path = recording, names, recording.path
         self.start, self._end = recording.span
         self.step, self.dated, self.progress = recording.setup.sample_time, False, 0.0

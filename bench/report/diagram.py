@@ -1,5 +1,6 @@
 """The rig as a diagram of what is joined to what: tanks in a row, pumps above and valves below."""
 
+import math
 from collections import Counter
 
 from matplotlib.axes import Axes
@@ -67,7 +68,7 @@ class Drawing:
                 self._port(source, "top"),
                 HIGH + self._lane("top", any(not p.source for p in self._rig.pumps.values())),
             )
-            place, beside = ((x + start) / 2, y), False
+            place, beside = (self._gap_beside(to, source), y), False
             self._pipe([start, start, x, x], [HIGH, y, y, HIGH], arrow=True)
         self.axes.add_patch(Circle(place, 0.12, facecolor="white", edgecolor=INK, zorder=3))
         self._label(name, place, beside)
@@ -87,13 +88,17 @@ class Drawing:
             self._pipe(ends, [0.25, 0.25], arrow=free)
         else:
             start, end, y = self._port(source, "bottom"), self._port(to, "bottom"), -self._lane("bottom", True)
-            place, upright = ((start + end) / 2, y), False
+            place, upright = (self._gap_beside(to, source), y), False
             self._pipe([start, start, end, end], [0, y, y, 0], arrow=free)
         along, across = [-0.12, -0.12, 0.12, 0.12], [-0.08, 0.08, -0.08, 0.08]
         xs, ys = (across, along) if upright else (along, across)
         corners = [place[0] + x for x in xs], [place[1] + y for y in ys]
         self.axes.fill(*corners, facecolor=INK if shut else "white", edgecolor=INK, zorder=3)
         self._label(name, place, upright)
+
+    def _gap_beside(self, tank: str, towards: str) -> float:
+        """A place along a pipe that no upright pipe crosses."""
+        return self._left[tank] + WIDE / 2 + math.copysign(PITCH / 2, self._left[towards] - self._left[tank])
 
     def _bridge(self, source: str, to: str) -> bool:
         """Claim the space between two neighbours, if it is free."""

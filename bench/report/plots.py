@@ -37,6 +37,8 @@ class TimeFigure:
 
     def trace(self, axes: Axes, t: Array, low: Array, high: Array, **style: Any) -> None:
         """A line through each bin's lowest and highest value."""
+        if np.isnan(low).mean() > 0.3:  # the lone values of a slow sensor make no line
+            style |= {"marker": ".", "markersize": 2}
         axes.plot(np.repeat(t, 2) * self._second, np.column_stack([low, high]).ravel(), **style)
 
     def line(self, axes: Axes, t: Array, values: Array, **style: Any) -> None:
@@ -53,7 +55,7 @@ class TimeFigure:
         study, faults = self._study, self._study.faults[:MAX_SHADED]
         spans = [(f.at * self._second, (min(f.until, study.end) - f.at) * self._second) for f in faults]
         for axes in self.panels:
-            style = {"facecolor": FAULT, "edgecolor": "#e0b050", "linewidth": 0.6, "alpha": 0.6, "zorder": 0}
+            style: Any = {"facecolor": FAULT, "edgecolor": "#e0b050", "linewidth": 0.6, "alpha": 0.6, "zorder": 0}
             axes.broken_barh(spans, (-0.1, 1.2), transform=axes.get_xaxis_transform(), **style)
         ends: list[float] = []  # of the last label on each line above the figure
         for fault in faults if len(faults) <= MAX_LABELLED else ():
@@ -91,6 +93,8 @@ def signals(study: Study) -> tuple[Figure, list[str]]:
             else:
                 i = setup.actuators.index(name)
                 plot.trace(axes, t, low[:, i] * factor, high[:, i] * factor, color=colour, label=name)
+        if unit == "%" and np.ptp(axes.get_ylim()) < 1:
+            axes.set_ylim(-5, 105)
         axes.set_ylabel(f"{label}, {unit}")
         lines = [line for line in axes.lines if not str(line.get_label()).startswith("_child")]
         legend = axes.legend(lines, [str(line.get_label()) for line in lines], loc="upper left", bbox_to_anchor=(1, 1))

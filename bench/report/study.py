@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -25,15 +25,11 @@ class MethodTrace:
 
     width: int
     envelope: Envelope  # residuals, thresholds, whether each fired, and the alarm
-    last: Diagnosis = field(default_factory=Diagnosis)
-    notes: set[str] = field(default_factory=set)
 
     def add(self, t: float, diagnosis: Diagnosis) -> None:
-        self.last, blank = diagnosis, np.full(self.width, np.nan)
+        blank = np.full(self.width, np.nan)
         parts = (diagnosis.residuals, diagnosis.thresholds, diagnosis.fired)
         self.envelope.add(t, *(part if len(part) == self.width else blank for part in parts), (diagnosis.alarm,))
-        if diagnosis.note and len(self.notes) < 3:
-            self.notes.add(diagnosis.note)
 
 
 class Study:
@@ -50,7 +46,7 @@ class Study:
             self._replay = Replay(paths, known, self.asked)
             self.rig, self.setup = known, self._replay.setup
         else:
-            reason = "is a table, so --rig must say what its columns are" if paths[0].exists() else "no such file"
+            reason = "isn't a recording, so --rig must name its rig" if paths[0].exists() else "no such file"
             raise InputError(f"{paths[0]}: {reason}")
         setup = self.setup
         self.summary, self.start, self.end = Summary(list(setup.methods)), math.inf, -math.inf
@@ -69,7 +65,7 @@ class Study:
 
     def read(self) -> Iterator[float]:
         """Go through the samples, giving the share done now and then."""
-        last = self.recording.span[1] if self.recording else 0
+        last = (self.recording and self.recording.span[1]) or 1.0
         for tick in self._ticks():
             self._add(tick)
             if self.summary.samples % 500 == 0:
@@ -79,6 +75,10 @@ class Study:
         if self._replay:
             self._replay.summary.raise_failures()
             self.summary.missed, self.summary.notes = self._replay.summary.missed, self._replay.summary.notes
+        if self._replay and self.recording:  # under a rig with other signals, a replay has only the samples
+            happened = [event for event in self.recording.events if event.kind != "diagnosis"]
+            said = [event for event in self.summary.events if event.kind == "diagnosis"]
+            self.summary.events = sorted(happened + said, key=lambda event: event.t)
 
     def _ticks(self) -> Iterator[Tick]:
         source = self._replay or self.recording

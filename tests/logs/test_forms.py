@@ -29,6 +29,11 @@ FORMS = {
     "code page": ("Füllstände\n" + table()).encode("cp1252"),
     "title and settings": "Lab 3\n\nRate,10\nGains,1,2,3\nBegun,2024-01-01 12:00\n" + table(),
     "comments": "# rig 2\n% time, P1 and so on\n" + table(ROWS[:9]) + "# refilled\n" + table(ROWS[9:], None),
+    "many comments": "# a setting\n" * 400 + table(),
+    "labview": "Channels\t3\nSamples\t1\t1\t1\nX0\t0\t0\t0\n"
+    + table(COMMAS, ["X_Value", *HEADER[1:], "Comment"], "\t"),
+    "numbers as names": table([[*row, *"12345"] for row in ROWS], [*HEADER, *"12345"]),
+    "tabs that only align": table([], separator="\t\t") + table(header=None, separator="\t"),
     "header in a comment": "# " + table(separator=" "),
     "excel's separator line": "sep=;\n" + table(COMMAS, separator=";"),
     "quoted decimal commas": table([[f'"{cell}"' for cell in row] for row in COMMAS]),

@@ -1,7 +1,9 @@
 import html
+import math
 import re
 import shlex
 import subprocess
+import tomllib
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -9,11 +11,13 @@ import numpy as np
 import pytest
 
 from bench.errors import InputError
+from bench.experiment import Experiment
 from bench.export import export
+from bench.orders import Inject
 from bench.recording import Recording
 from bench.report.envelope import MAX_BINS, Envelope
 from bench.report.page import Report, check_places
-from bench.report.repeat import without_logins
+from bench.report.repeat import how_to_repeat, without_logins
 from bench.report.study import Study
 from bench.rig import parse_rig
 from tests.helpers import need, rig_text, simulate, tankbench
@@ -90,9 +94,21 @@ def test_a_table_is_diagnosed_with_the_rig_and_method_given(folder):
     assert "tankbench report log.csv --rig rig.toml --method filters" in page
 
 
-def test_another_method_on_a_recording_keeps_the_truth(folder):
-    study = study_of(folder / "run.sqlite", methods=["filters"])
+@pytest.mark.parametrize("rig", [None, parse_rig(re.sub(r"\nL3 = .*", "", RIG.text))], ids=["own", "other"])
+def test_another_method_on_a_recording_keeps_the_truth(folder, rig):
+    study = study_of(folder / "run.sqlite", rig=rig, methods=["filters"])
     assert (list(study.methods), [fault.name for fault in study.faults]) == (["filters"], ["h1.bias"])
+
+
+def test_a_fault_injected_by_hand_joins_the_scenario():
+    experiment = Experiment(RIG, methods=(), duration=2, speed=math.inf, out=Path("hand.sqlite"))
+    experiment.send(Inject(fault="P1.clog", size=0.2))
+    experiment.run()
+    repeat = how_to_repeat(study_of(Path("hand.sqlite")))
+    assert tomllib.loads(repeat.files["scenario.toml"])["step"] == [
+        {"at": 0, "fault": "P1.clog", "size": 0.2, "ramp": 0}
+    ]
+    assert "by hand" in repeat.caveats[0]
 
 
 def test_nothing_is_overwritten(folder):

@@ -12,6 +12,8 @@ def export(
     from bench.export import export as write
     from bench.recording import Recording
     from tui.printing import out
+    from tui.progress import progress_bar
 
-    write(Recording(run), to)
+    with progress_bar("Exporting") as show:
+        write(Recording(run), to, show)
     out.print(f"Wrote {to}")
