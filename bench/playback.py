@@ -12,14 +12,15 @@ from bench.replay import Replay
 from bench.tape import tape_of
 from bench.tick import Event, Tick
 
-SPEEDS = (0.25, 0.5, 1, 2, 5, 10, 20, 50, 100, 200)
+SPEEDS = (0.25, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000)
 EARLIER_EVENTS = 5000  # that a seek brings along
 
 
 class Playback:
     def __init__(self, replay: Replay, clock: Callable[[], float] = time.monotonic) -> None:
         self.setup, self.tape = replay.setup, tape_of(replay)
-        self.position, self.speed, self.paused = self.tape.span[0], 1.0, False
+        self.position, self.paused = self.tape.span[0], False
+        self.speed = min(s for s in SPEEDS if s >= min(max(1, self.setup.sample_time), SPEEDS[-1]))  # a sample a second
         self.lead_in = 60.0  # s before a seek's target that are delivered with it, to fill the plots
         self.target: float | None = self.position  # of a seek, until the tape reaches that far
         self._clock, self._polled = clock, clock()

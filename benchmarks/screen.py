@@ -1,11 +1,9 @@
 """What the screen costs, measured on the real program in a real pseudo-terminal (POSIX only).
 
-python benchmarks/screen.py          # about a minute
-python benchmarks/screen.py --day    # also records 24 simulated hours and seeks in them: some minutes
+python benchmarks/screen.py [RECORDING]...    # about a minute; it also opens and seeks in each recording
 """
 
 import fcntl
-import math
 import os
 import pty
 import select
@@ -162,14 +160,6 @@ def open_and_seek(recording: Path) -> dict[str, float]:
     return {"open": opening, "seek": max(seeks)}
 
 
-def recorded_day(path: Path) -> Path:
-    from bench.experiment import Experiment
-    from bench.rig import load_rig
-
-    Experiment(load_rig("stacked"), methods=["luenberger"], duration=86400, speed=math.inf, out=path).run()
-    return path
-
-
 def _show(title: str, figures: dict[str, float], factor: float, unit: str) -> None:
     print(f"{title}: " + ", ".join(f"{name} {value * factor:.3g} {unit}" for name, value in figures.items()))
 
@@ -179,6 +169,5 @@ if __name__ == "__main__":
     _show("CPU at 120x40", cpu(), 100, "%")
     _show("Keys at 120x40", key_latency(), 1000, "ms")
     _show("Traffic at 80x24", traffic(), 0.001, "kB/s")
-    if "--day" in sys.argv:
-        with tempfile.TemporaryDirectory() as folder:
-            _show("A recorded day", open_and_seek(recorded_day(Path(folder, "day.sqlite"))), 1, "s")
+    for recording in sys.argv[1:]:
+        _show(recording, open_and_seek(Path(recording)), 1, "s")

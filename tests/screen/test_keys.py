@@ -62,7 +62,7 @@ def test_the_operator_confirms_a_hand_valve_and_acknowledges_a_trip():
         assert "Open a leak under T1" in shown and "y: I have done it" in shown
         await user.press("y")
         shown = await user.deliver(Update([tick_of(setup, 52, health=Health(7, linked=False, trip="T1 is full"))], []))
-        assert all(text in shown for text in ("PUMPS OFF: T1 is full", "a: acknowledge", "LINK DOWN", "7 missed"))
+        assert all(text in shown for text in ("CHECK THE PUMPS: T1 is full", "a: acknowledge", "LINK DOWN", "7 missed"))
         await user.press("a")
 
     on_screen(feed := clogged_pump(), script)

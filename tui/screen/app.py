@@ -70,9 +70,10 @@ class BenchApp(ViewerApp):
         self.order(Probe())
 
     def action_ride_through(self) -> None:
-        on = not self.view.rides_through
+        on = not (self.view.rides_through or self.view.tick.health.corrected)  # a scenario may have switched it on
         if self.order(RideThrough(on=on), f"Ride-through is {'on' if on else 'off'}"):
             self.view.rides_through = on
+            self.redraw()
 
     def action_form(self, name: str) -> None:
         try:

@@ -43,6 +43,8 @@ def health(view: View, width: int) -> tuple[list[Piece], list[Piece]]:
     right: list[Piece] = [(f" {clock}  ", "strong"), link]
     if now.round_trip and now.linked and not view.ended:
         right.append((f" {now.round_trip * 1e3:.1f} ms", "dim"))
+    if view.rides_through:
+        right.insert(0, (" ride-through ", "warning"))
     if width >= 100:
         right.append((f"  {1 / setup.sample_time:.3g} Hz", "dim"))
     for count, word in ((now.missed, "missed"), (now.overruns, "late")):
@@ -110,8 +112,9 @@ def banner(view: View, _width: int) -> tuple[list[Piece], list[Piece]]:
 
 
 def trip_line(view: View) -> tuple[list[Piece], list[Piece]]:
-    trip = view.tick.health.trip
-    return [(f" ■ PUMPS OFF: {trip}", "warning-bar")] * bool(trip), []
+    now = view.tick.health
+    state = "PUMPS OFF" if now.linked else "CHECK THE PUMPS"  # the bench can't know that they got its command
+    return [(f" ■ {state}: {now.trip}", "warning-bar")] * bool(now.trip), []
 
 
 def key_line(keys: list[tuple[str, Binding]], width: int) -> tuple[list[Piece], list[Piece]]:

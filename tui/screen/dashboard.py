@@ -102,5 +102,6 @@ class Dashboard(Screen[None]):
 
 def _residual_rows(count: int, column: int, overhead: int) -> int:
     """About half of the column, or a little more, in equal shares."""
-    each = (round(0.6 * column) - overhead) // max(count, 1)
+    half, more = ((round(share * column) - overhead) // max(count, 1) for share in (0.5, 0.6))
+    each = max(half, min(more, 2))
     return min(each, column // 3) * max(count, 1) + overhead if each else column // 2

@@ -66,7 +66,7 @@ class Drawing:
         level: list[Piece] = [(state.level_text(tank), ink)]
         if sensor := state.gauges.get(tank):
             named = [*state.name(sensor, ink), (" ", ink)]
-            if width_of(named + level) < place.right - place.left - 3:
+            if width_of(named) + max(6, width_of(level)) < place.right - place.left - 2:
                 level = named + level
             elif state.is_marked(sensor):
                 level = [*named, (level[0][0].removesuffix(" mm"), ink)]

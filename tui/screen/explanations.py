@@ -57,9 +57,11 @@ class Explanations(Panel):
         diagnosis = self.view.diagnoses.get(method) or Diagnosis()
         explanations = diagnosis.explanations if diagnosis.alarm else ()
         count = f"{len(explanations)} fit the data" if len(explanations) > 1 else "one fits the data"
-        head = [(f"{method}: ", "strong"), (count, "alarm") if explanations else state_of(self.view, method)]
+        text, ink = (count, "alarm") if explanations else state_of(self.view, method)
+        first, *rest = textwrap.wrap(text, max(10, width - len(method) - 2))
         squeezed = bool(diagnosis.note and explanations and not self.enlarged)
-        yield head + [(f" · {diagnosis.note}", "dim")] * squeezed
+        yield [(f"{method}: ", "strong"), (first, ink)] + [(f" · {diagnosis.note}", "dim")] * squeezed
+        yield from ([(f"  {line}", ink)] for line in rest)
         for rank, explanation in enumerate(explanations, 1):
             yield from self._explanation(rank, explanation, width)
         for line in [] if squeezed else textwrap.wrap(diagnosis.note, max(10, width - 2)):

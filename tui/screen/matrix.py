@@ -34,6 +34,8 @@ class Matrix(Panel):
             return
         rows = view.paged(range(len(matrix.residuals)), canvas.height - HEADER - 1, view.fired.__getitem__)
         gutter = _gutter(matrix)
+        if 0 < (excess := natural_size(matrix).width - canvas.width) <= min(3, gutter - 11):
+            gutter -= excess  # the residuals' names stand in full beside their plots
         columns = self._columns(canvas.width + 1 - gutter)
         if len(rows) < len(matrix.residuals) or len(columns) < len(matrix.faults):
             self.footnote = "part, PgDn"
@@ -54,11 +56,11 @@ class Matrix(Panel):
 
     def _signature(self, canvas: Canvas, rows: list[int], gutter: int) -> None:
         fired = self.view.fired
-        canvas.put(gutter - 5, 1, "now", "strong")
+        canvas.put(gutter - 4, 1, "now", "strong")
         for y, row in enumerate(rows, HEADER):
-            canvas.put(0, y, fit(self.view.matrix.residuals[row], gutter - 5), "alarm" if fired[row] else "plain")
-            canvas.put(gutter - 4, y, *lamp(fired[row]))
-        canvas.column(gutter - 2, range(1, HEADER + len(rows)), "│", "faint")
+            canvas.put(0, y, fit(self.view.matrix.residuals[row], gutter - 4), "alarm" if fired[row] else "plain")
+            canvas.put(gutter - 3, y, *lamp(fired[row]))
+        canvas.column(gutter - 1, range(1, HEADER + len(rows)), "│", "faint")
         if self.view.suspects:
             canvas.put(0, HEADER + len(rows), "match", "warning")
 
@@ -97,4 +99,4 @@ def _column_width(fault: str) -> int:
 
 
 def _gutter(matrix: IsolationMatrix) -> int:
-    return min(max(map(cell_len, matrix.residuals), default=0), LONGEST) + 5
+    return min(max(map(cell_len, matrix.residuals), default=0), LONGEST) + 4

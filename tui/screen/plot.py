@@ -51,7 +51,8 @@ def limits(traces: Sequence[Trace], least_span: float) -> tuple[float, float]:
     step = next(step * power for step in (1, 2, 5, 10) if step * power >= span / 4)
     margin = (span - (high - low)) / 2
     bottom = math.floor((low - margin) / step) * step
-    return (max(bottom, 0.0) if low >= 0 else bottom), math.ceil((high + margin) / step) * step
+    rests_on_zero = high > 0 and low >= -0.02 * span  # noise around an empty tank isn't worth a step of the scale
+    return (max(bottom, 0.0) if rests_on_zero or low >= 0 else bottom), math.ceil((high + margin) / step) * step
 
 
 class Plots:

@@ -27,6 +27,8 @@ class Residuals(Panel):
         shown = view.paged(range(count), room if count <= room else room // 2, view.fired.__getitem__)
         if len(shown) < count:
             self.footnote = f"{len(shown)} of {count}, PgDn"
+        elif room < 2 * count:  # a single row has no place for its unit
+            self.footnote = ", ".join(filter(None, dict.fromkeys(display_unit(unit)[0] for unit in view.matrix.units)))
         plots = Plots(canvas, view)
         lows, highs = plots.envelope(f"residuals {view.method}", shown)
         thresholds, _ = plots.envelope(f"thresholds {view.method}", shown)
