@@ -29,7 +29,7 @@ class Trial:
 
     @property
     def key(self) -> str:
-        return f"{self.seed} {self.fault} {self.shape} {self.size!r}"
+        return f"{self.seed} {self.fault} {self.shape} {float(self.size)!r}"
 
 
 @dataclass(frozen=True)

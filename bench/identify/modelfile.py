@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from bench.errors import InputError, suggest
 from bench.files import validate
@@ -32,6 +32,7 @@ class ModelFile(Stored):
     logs: tuple[str, ...]  # the names of those that it was learned from
     keys: LogKeys = LogKeys()  # how their time was read, which holds for later logs too
     rig: str | None = None  # the text of the rig file that says how to read them, if one did
+    margin: PositiveFloat = MARGIN
     model: Learned
 
     @property
@@ -55,7 +56,7 @@ class ModelFile(Stored):
                 raise InputError(f"the model needs a signal `{signal}`, and has only {', '.join(signals)}; {mend}")
         chosen = [places.get(signal, places.get(signal.lower(), 0)) for signal in self.model.signals.names]
 
-        def build(margin: float = MARGIN) -> _Selecting:
+        def build(margin: float = self.margin) -> _Selecting:
             return _Selecting(LearnedMethod(self.model, step, known[name], margin), chosen)
 
         return Recipe(name, build, {})

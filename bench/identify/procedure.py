@@ -37,14 +37,14 @@ def settings_for(method: str, **given: Any) -> Settings:
     return replace(METHODS[method], **given)
 
 
-def identify(method: str, settings: Settings, source: Source, logs: Sequence[str], **reading: Any) -> ModelFile:
+def identify(method: str, settings: Settings, source: Source, logs: Sequence[str], **more: Any) -> ModelFile:
     """Adds to the source's notes."""
     try:
         model, notes = learn(source.data, settings)
     except DesignError as error:
         raise InputError(f"{', '.join(logs)}: {method}: {error}") from None
     source.notes += notes
-    return ModelFile(method=method, logs=tuple(logs), model=model, **reading)
+    return ModelFile(method=method, logs=tuple(logs), model=model, **more)
 
 
 def description(file: ModelFile) -> dict[str, Any]:
@@ -56,6 +56,7 @@ def description(file: ModelFile) -> dict[str, Any]:
         "inputs": model.signals.inputs,
         "outputs": model.signals.outputs,
         "sample_time": model.sample_time,
+        "margin": file.margin,
         "average": model.block,
         "lags": generator.window[0] - 1,
     }
@@ -65,14 +66,14 @@ def description(file: ModelFile) -> dict[str, Any]:
         about["regions"] = len(generator.rules)
     if model.network:
         about["network"] = model.network.kind
-    return about | {"sensitivity": _sensitivity(model)}
+    return about | {"sensitivity": _sensitivity(model, file.margin)}
 
 
-def _sensitivity(model: Learned) -> dict[str, dict[str, float]]:
+def _sensitivity(model: Learned, margin: float) -> dict[str, dict[str, float]]:
     """For each signal, the step that just reaches a limit at some time, and the one that stays there."""
     responses = traces(model.generator, model.usual_window, model.signals.spread)
     lengths = np.linalg.norm(responses.reshape(*responses.shape[:2], model.generator.channels, -1), axis=-1)
-    now, mean = model.limits.at()
+    now, mean = model.limits.at(margin)
     lasting = (lengths[-1] / np.minimum(now, mean)).max(1) + 1e-300
     onset = (lengths / now).max((0, 2))
     return {

@@ -15,6 +15,7 @@ from fdi.learned.model import Learned
 from fdi.learned.traces import HISTORY, Guess, match, traces
 from fdi.model import Array, DesignError
 
+EASED = np.array([[1.0], [0.7]])  # in an alarm, so that a mean which is near its limit keeps it on
 INCOMPLETE = "samples are missing, so the model waits"
 STRANGE = "the inputs are outside the range of the healthy logs, so the limits are wider"
 
@@ -29,7 +30,8 @@ class LearnedMethod:
         period = _period(model, step)
         self._blocks = Blocks(period, len(model.signals.inputs))
         noisier = max(1.0, model.block * step / period) ** 0.5  # a slower log leaves fewer samples to average
-        self._limits = noisier * (model.bank_limits[bank] if bank else model.limits).at(margin)
+        learned = model.bank_limits[bank] if bank else model.limits
+        self._limits, self._unit = noisier * learned.at(margin), learned.at()[0]
         self._filter = self._bank.start() if self._bank else lambda e: e.reshape(model.generator.channels, -1)
         self._tests: Tests = NowAndMean()
         if self._bank and bank == "kalman":
@@ -63,9 +65,10 @@ class LearnedMethod:
     def _diagnose(self) -> Diagnosis:
         residuals = self._filter(self._model.generator.residuals(self._window[None])[0])
         strangeness = self._model.signals.strangeness(self._window)
-        values, limits = self._tests(residuals, self._limits * strangeness)
+        eased = EASED if self._diagnosis.alarm and not self._bank else 1
+        values, limits = self._tests(residuals, self._limits * strangeness * eased)
         fired = self._trigger(values.ravel(), limits.ravel())
-        self._history.appendleft((residuals / self._limits[0, :, None]).ravel())
+        self._history.appendleft((residuals / self._unit[:, None]).ravel())
         self._loudness.appendleft(np.abs(values / limits).max(0))
         explanations = self._explanations() if (alarm := bool(fired.any())) else ()
         self._clearest *= alarm
@@ -92,8 +95,8 @@ class LearnedMethod:
 
     def _matches(self, history: Array) -> list[Guess]:
         responses = traces(self._model.generator, self._window, self._model.signals.spread)
-        scale = np.repeat(self._limits[0], history.shape[1] // self._limits.shape[1])
-        noise = 1.5 * HISTORY * float(((self._model.limits.usual[0] / self._limits[0]) ** 2).sum())
+        scale = np.repeat(self._unit, history.shape[1] // len(self._unit))
+        noise = 1.5 * HISTORY * float(((self._model.limits.usual[0] / self._unit) ** 2).sum())
         return match(history, responses / scale, noise)
 
     def _finding(self, guess: Guess) -> Finding | None:
@@ -110,7 +113,7 @@ class LearnedMethod:
         errors = found[np.minimum(np.arange(3 * HISTORY), len(found) - 1)].transpose(1, 0, 2)
         shape = (3 * HISTORY, self._limits.shape[1], -1)
         residuals = np.array([self._bank.filtered(e) if self._bank else e.reshape(shape) for e in errors])
-        sizes = np.linalg.norm(residuals, axis=-1) / self._limits[0]
+        sizes = np.linalg.norm(residuals, axis=-1) / self._unit
         for channel, signal in enumerate(self._bank.signals if self._bank else ()):
             if signal < len(model.signals.inputs):
                 sizes[signal, :, channel] = 0  # by design, though a delayed input leaves a faint trace

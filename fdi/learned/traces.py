@@ -50,5 +50,6 @@ def match(history: Array, responses: Array, noise: float) -> list[Guess]:
     best = (products**2 / lengths).argmax(0)
     sizes, total = (products / lengths)[best, signals], (history**2).sum()
     misfits = total - sizes * products[best, signals]
-    allowed = misfits <= min(1.3 * misfits.min() + 0.25, 0.25 * total + 2 * noise)
+    doubt = 0.3 * max(0.0, misfits.min() - noise) + 10 * noise / history.size  # for the model's error, and for chance
+    allowed = misfits <= min(misfits.min() + doubt, 0.25 * total + 2 * noise)
     return [Guess(int(i), float(sizes[i])) for i in np.argsort(misfits, kind="stable") if allowed[i]]

@@ -27,6 +27,7 @@ def identify(
     components: Annotated[int | None, _chosen("Principal components", 1, 2000)] = None,
     regions: Annotated[int | None, _chosen("Pieces of a PCA, or fuzzy clusters", 1, 10)] = None,
     network: Annotated[Literal["perceptron", "rbf"] | None, typer.Option(help="The kind of neural network.")] = None,
+    margin: Annotated[float, typer.Option(metavar="X", help="Lower is keener, and risks false alarms.")] = 1.6,
     time: Annotated[str | None, typer.Option(metavar="COLUMN", help="The time column, or false.")] = None,
     time_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="Its unit, such as ms or min.")] = None,
     sample_time: Annotated[float | None, typer.Option(metavar="S", help="Seconds between untimed rows.")] = None,
@@ -43,6 +44,8 @@ def identify(
     settings = procedure.settings_for(
         method, average=average, lags=lags, components=components, regions=regions, network=network
     )
+    if not 0 < margin <= 1000:
+        raise InputError(f"--margin takes a number above 0 and up to 1000, not {margin:g}")
     roles = data.Roles(*map(_names, (inputs, outputs, ignore)))
     keys, loaded = data.reading_keys(time, time_unit, sample_time, transposed), load_rig(rig) if rig else None
     if loaded and keys.model_fields_set:
@@ -51,7 +54,7 @@ def identify(
         source = data.from_rig_logs(log, roles, loaded) if loaded else data.from_tables(log, roles, keys)
         keys = data.reading_keys(time, time_unit, sample_time)  # a later log may well be the right way round
         file = procedure.identify(
-            method, settings, source, [p.name for p in log], keys=keys, rig=loaded and loaded.text
+            method, settings, source, [p.name for p in log], margin=margin, keys=keys, rig=loaded and loaded.text
         )
         try:
             out.write_text(file.text(), encoding="utf-8")

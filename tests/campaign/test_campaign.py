@@ -1,0 +1,120 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from bench.campaign import runner, tables
+from bench.campaign.entrants import prepare
+from bench.campaign.journal import RUNS, default_folder, open_journal
+from bench.campaign.plan import Grid, Timing
+from bench.errors import InputError
+from bench.rig import load_rig, parse_rig
+from tests.helpers import tankbench_json
+
+JUMP = '''
+from fdi.diagnosis import Diagnosis, Explanation, Finding
+
+class Jump:
+    """Notices a jump of 8 mm in h1, and always calls it a bias of 12.4 mm."""
+
+    def __init__(self, model):
+        self.last, self.alarm = None, False
+
+    def step(self, t, u, y):
+        self.alarm |= self.last is not None and abs(y[0] - self.last) > 0.008
+        self.last = y[0]
+        return Diagnosis(self.alarm, (Explanation((Finding("h1.bias", 0.0124),)),) if self.alarm else ())
+
+class Broken:
+    def step(self, t, u, y):
+        return 1 / 0
+'''
+RIG = load_rig("dts200")
+GRID, TIMING = Grid.of(RIG, ["h1.bias", "T1.leak"], [0.1, 1], 2), Timing(3.0, 3.0, 10.0)
+
+
+@pytest.fixture(autouse=True)
+def _own_methods(_in_an_empty_folder, monkeypatch):
+    Path("mine.py").write_text(JUMP, encoding="utf-8")
+    monkeypatch.setattr("bench.campaign.plots.save_plots", lambda *_: None)  # slow; the command's test draws them
+
+
+def campaign(folder, *methods, timing=TIMING, **options):
+    entrants = prepare(RIG, methods or ["mine.py:Jump"], None, calibrate=False)
+    return runner.run_campaign(entrants, GRID, timing, Path(folder), 1, **options)
+
+
+def test_the_figures_are_those_that_a_known_method_must_get():
+    document = campaign("out")
+    jump = document["methods"]["Jump"]
+    assert (document["runs"], jump["false_alarms_per_hour"]["value"]) == (18, 0)
+    assert (jump["detected"]["value"], jump["named"]["value"], jump["delay"]["low"]) == (0.5, 0.5, 0)
+    assert (jump["confusion"]["h1.bias"]["h1.bias"], jump["confusion"]["T1.leak"]["missed"]) == (2, 2)
+    assert (jump["size_error"]["low"], jump["size_error"]["high"]) == (0, 2)  # every other seed's bias is negative
+    step = jump["smallest"]["step"]["faults"]
+    assert (step["h1.bias"]["low"], step["h1.bias"]["value"], step["T1.leak"]["value"]) == (0.00124, 0.0124, None)
+    assert jump["smallest"]["ramp"]["kinds"]["bias"]["value"] is None
+    assert "| Jump | 12 [1.2, 12] | >6.9 |" in tables.tables(document)[2].markdown()
+
+
+def test_two_workers_give_what_one_gives_with_its_plots():
+    options = "--fault h1.bias --fault T1.leak --size 0.1 --size 1 --seeds 2 --lead 3 --window 3 --healthy 10"
+    methods = "--method mine.py:Jump --method auto --workers 2 --out two"
+    document = tankbench_json("campaign", "dts200", *options.split(), *methods.split())
+    assert document == campaign("one", "mine.py:Jump", "auto") == json.loads(Path("two/results.json").read_text())
+    assert {path.stem for path in Path("two").glob("*.png")} == {"methods", "smallest", "confusion"}
+
+
+def test_a_stopped_campaign_makes_only_the_runs_that_it_lacks():
+    def stop(done, total):
+        if done == 7:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        campaign("out", progress=stop)
+    journal, counts = Path("out", RUNS), []
+    journal.write_bytes(journal.read_bytes()[:-20])  # as a kill in the middle of a line leaves it
+    assert campaign("out", progress=lambda done, _: counts.append(done)) == campaign("whole")
+    assert counts == list(range(6, 19))
+
+
+def test_runs_under_other_conditions_are_never_mixed():
+    campaign("out")
+    with pytest.raises(InputError, match="choose another --out"):
+        campaign("out", timing=Timing(3.0, 4.0, 10.0))
+    Path("mine.py").write_text(JUMP.replace("0.008", "0.009"), encoding="utf-8")
+    with pytest.raises(InputError, match="choose another --out"):
+        campaign("out")
+
+
+def test_a_folder_of_other_files_or_in_use_is_refused_and_a_finished_one_is_not_reused():
+    with pytest.raises(InputError, match="holds other files"):
+        campaign(".")
+    first = default_folder("My rig/..", "0123456789")
+    with open_journal(first, "a"), pytest.raises(InputError, match="another campaign"):
+        campaign(first)
+    assert default_folder("My rig/..", "0123456789") == first == Path("runs/campaign-my-rig-01234567")
+    (first / "results.json").touch()
+    assert default_folder("My rig/..", "0123456789") != first
+
+
+def test_a_method_that_fails_is_reported_and_costs_the_others_nothing():
+    document = campaign("out", "mine.py:Broken", "mine.py:Jump")
+    assert "ZeroDivisionError" in document["notes"][0]
+    assert document["methods"]["Jump"]["detected"]["value"] == 0.5
+
+
+def test_a_learned_method_is_trained_on_the_emulator_even_if_the_rig_has_a_link(monkeypatch):
+    monkeypatch.setattr("bench.campaign.entrants.TRAINING_SAMPLES", 6000)
+    rig = parse_rig('link = "serial:///no/such/port"\n' + RIG.text)
+    entrants = prepare(rig, ["pca"], None, calibrate=False)
+    document = runner.run_campaign(entrants, Grid.of(rig, ["h3.bias"], [1], 1), Timing(10, 8, 10), Path("out"), 1)
+    assert document["methods"]["pca"]["confusion"]["h3.bias"]["h3.bias"] == 1
+
+
+def test_calibration_changes_what_the_methods_know_and_not_the_plant(monkeypatch):
+    monkeypatch.setattr("bench.campaign.entrants.TRAINING_SAMPLES", 600)
+    rig = load_rig("spherical")
+    built = prepare(rig, ["luenberger"], None, calibrate=True).built
+    assert built.model.calibrated
+    assert built.rig.text == rig.text

@@ -1,0 +1,44 @@
+"""Plants that are no tanks, simulated without any of the project's code."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fdi.learned.method import LearnedMethod
+from fdi.learned.training import Healthy
+
+NAMES = ("steam", "feed", "inlet", "wall", "outlet")
+A = np.array([[0.85, 0.05, 0.0], [0.1, 0.7, 0.05], [0.0, 0.15, 0.8]])
+B = np.array([[0.3, 0.0], [0.1, -0.1], [0.0, 0.4]])
+
+
+def exchanger(seed, rows=1500, bend=0.0, noise=0.02):
+    """Two inputs that step about, and three noisy outputs that answer one sample later."""
+    chance = np.random.default_rng(seed)
+    u = np.repeat(chance.uniform(-1, 1, (rows // 25 + 1, 2)), 25, axis=0)[:rows]
+    x = np.zeros((rows, 3))
+    for k in range(1, rows):
+        x[k] = A @ x[k - 1] + B @ u[k - 1] - bend * x[k - 1] * np.abs(x[k - 1])
+    return np.hstack([u + 5, 20 + x + chance.normal(0, noise, x.shape)])
+
+
+def biased(z, name, size, since=300, until=None):
+    z = z.copy()
+    z[since:until, NAMES.index(name)] += size
+    return z
+
+
+def healthy(*logs):
+    return Healthy([(np.arange(len(z)) * 1.0, z) for z in logs], 1.0, True, NAMES[:2], NAMES[2:], {})
+
+
+def diagnoses(model, z, bank=None, **settings):
+    method = LearnedMethod(model, 1.0, bank, **settings)
+    return [method.step(float(t), row[:2], row[2:]) for t, row in enumerate(z)]
+
+
+def write(name, z, header=("time", *NAMES), step=2.0):
+    """With no header there is no time column either."""
+    table = np.column_stack([np.arange(len(z)) * step, z]) if header else z
+    np.savetxt(name, table, "%.5f", "," if header else "\t", header=",".join(header or ()), comments="")
+    return Path(name)

@@ -1,0 +1,160 @@
+import json
+import pickle
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bench.errors import InputError
+from bench.identify import data, procedure
+from bench.identify.modelfile import load_model, parse_model, with_model
+from bench.logs.keys import LogKeys
+from bench.replay import Replay
+from bench.rig import load_rig
+from bench.summary import outcomes
+from tests.helpers import simulate, tankbench, tankbench_json
+from tests.learned.plants import NAMES, biased, exchanger, healthy, write
+
+INPUTS = data.Roles(inputs=NAMES[:2])
+
+
+def identified(path, method="arx", roles=INPUTS, **settings):
+    source = data.from_tables([path], roles, LogKeys())
+    file = procedure.identify(method, procedure.settings_for(method, **settings), source, [path.name])
+    Path("model.json").write_text(file.text(), encoding="utf-8")
+    return file, source.notes
+
+
+def replayed(path, *methods):
+    replay = Replay([path], None, methods, Path("model.json"))
+    list(replay.ticks())
+    assert replay.setup.rig is None and replay.progress == 1
+    return replay.summary.document()
+
+
+@cache
+def text_of(method):
+    source = data.Source(healthy(exchanger(0, 600)))
+    return procedure.identify(method, procedure.METHODS[method], source, ["log"]).text()
+
+
+def test_the_commands_learn_from_one_table_and_diagnose_another():
+    logs = "--log", write("a.csv", exchanger(0, 800)), "--log", write("b.csv", exchanger(1, 800))
+    tankbench("identify", *logs, "--method", "arx", "--inputs", "steam,feed", "--out", "model.json")
+    faulty = write("faulty.csv", biased(exchanger(2, 400), "outlet", 0.7))
+    events = tankbench_json("replay", faulty, "--model", "model.json")["events"]
+    assert (events[0]["t"], events[0]["method"]) == (600, "arx")
+    assert events[-1]["explanations"] == [{"outlet.bias": pytest.approx(0.7, rel=0.1)}]
+
+    before = Path("model.json").read_bytes()
+    assert "exists" in tankbench("identify", *logs, "--method", "pca", "--out", "model.json", status=2).stderr
+    assert Path("model.json").read_bytes() == before
+
+
+def test_a_table_needs_no_header_and_no_time_and_its_counter_is_left_out():
+    def bare(name, z):
+        return write(name, np.column_stack([np.arange(len(z)), z, np.ones(len(z))]), header=None)
+
+    file, notes = identified(bare("healthy.dat", exchanger(0)), roles=data.Roles(outputs=["4", "5", "6"]))
+    assert file.model.signals.inputs == ("2", "3")
+    assert notes[:2] == ["Left out, as they never change: 7", "Left out, as they only count the rows: 1"]
+    events = replayed(bare("faulty.dat", biased(exchanger(1, 400), "inlet", 1.0)), "observers")["events"]
+    assert (events[0]["t"], list(events[-1]["explanations"][0])) == (300, ["4.bias"])
+
+
+def test_pca_needs_no_roles_and_columns_are_found_by_name():
+    identified(write("healthy.csv", exchanger(0)), "pca", data.Roles())
+    z = biased(exchanger(1, 400), "wall", 1.0)
+    events = replayed(write("turned.csv", z[:, ::-1], ("time", *NAMES[::-1])))["events"]
+    assert (events[0]["t"], list(events[-1]["explanations"][0])) == (600, ["wall.bias"])
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "message"),
+    [
+        (20, {}, "at least 40"),
+        (200, {"roles": data.Roles(inputs=["stem"])}, "did you mean `steam`"),
+        (200, {"roles": data.Roles(inputs=["steam"], ignore=["steam"])}, "named twice"),
+        (200, {"roles": data.Roles(inputs=NAMES)}, "no column is left"),
+        (200, {"method": "arks"}, "choose from pca"),
+        (200, {"components": 2}, "--components is for pca"),
+        (200, {"lags": 0}, "at least one lag"),
+    ],
+)
+def test_what_cannot_be_identified_is_refused(rows, options, message):
+    with pytest.raises(InputError, match=message):
+        identified(write("log.csv", exchanger(0, rows)), **options)
+
+
+def test_a_log_that_does_not_suit_the_model_is_refused():
+    z = exchanger(0, 300)
+    identified(write("healthy.csv", z, ("time", *NAMES[:4], "outlet [K]")))
+    for log, message in (
+        (write("short.csv", z[:, :4], ("time", *NAMES[:4])), "no column of numbers `outlet`"),
+        (write("slow.csv", z, step=5.0), "steps of 2 s"),
+        (write("other.csv", z, ("time", *NAMES[:4], "outlet [F]")), "outlet in F, and the model in K"),
+    ):
+        with pytest.raises(InputError, match=message):
+            replayed(log)
+
+
+def test_only_training_needs_scikit_learn(monkeypatch):
+    Path("model.json").write_text(text_of("neural-rbf"), encoding="utf-8")
+    for module in ["sklearn", *(name for name in sys.modules if name.startswith("sklearn."))]:
+        monkeypatch.setitem(sys.modules, module, None)
+    assert replayed(log := write("log.csv", biased(exchanger(1, 400), "wall", 1.0), step=1))["events"][-1]["alarm"]
+    with pytest.raises(InputError, match="pip install scikit-learn"):
+        identified(log, "neural")
+
+
+@pytest.mark.parametrize("method", ["pca-piecewise", "arx", "fuzzy", "neural-rbf"])
+def test_a_model_file_reads_back_exactly_and_any_cut_array_is_refused(method):
+    def arrays(node):
+        for value in node.values() if isinstance(node, dict) else node:
+            if isinstance(value, list) and value and np.array(value).dtype == float:
+                yield value
+            elif isinstance(value, list | dict):
+                yield from arrays(value)
+
+    assert parse_model(text_of(method), "m").text() == text_of(method)
+    document = json.loads(text_of(method))
+    for array in arrays(document["model"]):
+        if np.ndim(array) < 3:  # an ARX model with a lag less is another sound model
+            last = array.pop()
+            with pytest.raises(InputError, match="damaged"):
+                parse_model(json.dumps(document), "m")
+            array.append(last)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (pickle.dumps({"format": 1}), "isn't a whole model file"),
+        (b"[" * 100_000, "isn't a whole model file"),
+        (b'{"format": 2}', "upgrade"),
+        (b'{"format": 1}', "is missing"),
+        (None, "finite"),
+    ],
+    ids=["pickle", "nested", "newer", "empty", "nan"],
+)
+def test_a_file_that_is_no_sound_model_is_refused(content, message):
+    Path("model.json").write_bytes(content or text_of("arx").replace('"offset": [', '"offset": [NaN, ').encode())
+    with pytest.raises(InputError, match=message):
+        load_model(Path("model.json"))
+
+
+def test_a_model_from_a_recording_runs_live_on_the_rig():
+    moves = [{"at": 30 * i, "set": f"level{i % 2 + 1}", "to": (0.4, 0.2)[i % 2] + 0.03 * np.sin(i)} for i in range(20)]
+    simulate("dts200", 600, *moves, out=Path("healthy.run"))
+    identified(Path("healthy.run"), roles=data.Roles())
+    rig, fault = load_rig("dts200"), {"at": 40, "fault": "h3.bias", "size": 0.02}
+    methods = with_model(Path("model.json"), rig, ["luenberger"])
+    experiment, _ = simulate(rig, 60, fault, methods=methods, seed=5, out=Path("faulty.run"))
+    assert set(experiment.setup.methods) == {"arx", "luenberger"}
+    (live,) = outcomes(experiment.summary.events, ["arx"])
+    assert live.delay < 3 and live.found_size == pytest.approx(0.02, rel=0.1)
+    assert replayed(Path("faulty.run"))["outcomes"][0]["found_size"] == live.found_size
+    with pytest.raises(InputError, match="needs a signal `h3`"):
+        with_model(Path("model.json"), load_rig("stacked"), [])
