@@ -7,14 +7,14 @@ from bench.errors import InputError, suggest
 from bench.logs.grid import EXPORT_MARK
 from bench.logs.header import Heading
 from bench.logs.keys import LogKeys
-from bench.logs.merge import Merged, joined
+from bench.logs.merge import Merged, Source, joined
 from bench.logs.table import TableFile
 from bench.logs.timing import TIME_NAMES, Timing
 from bench.logs.track import RecordedTrack, Rows, TableTrack, Track
 from bench.recording import Recording, is_recording
 
 
-class Columns:
+class Columns(Source):
     """One log, from one file or from several with their own clocks. With no time column, rows are counted from 0."""
 
     def __init__(self, paths: Sequence[Path], keys: LogKeys | None = None) -> None:
@@ -24,19 +24,6 @@ class Columns:
         self._files = [self._open(path, keys or LogKeys()) for path in paths]
         self.names = tuple(self.units)
         self._merged = self._merge(self.names)
-        self.step = self._merged.step
-
-    @property
-    def missed(self) -> int:
-        return self._merged.missed
-
-    @property
-    def progress(self) -> float:
-        return self._merged.progress
-
-    @property
-    def notes(self) -> list[str]:
-        return self._merged.notes
 
     def find(self, name: str) -> str:
         """The column that a name means, whatever its case and spaces."""

@@ -165,6 +165,32 @@ class Merged:
             raise InputError(f"{self._tracks[0].path}: has no row with a time and every command")
 
 
+class Source:
+    """What a log tells while it is read, with or without a rig."""
+
+    _merged: Merged
+
+    @property
+    def step(self) -> float:
+        """The usual seconds between rows."""
+        return self._merged.step
+
+    @property
+    def missed(self) -> int:
+        """Samples missing in the chunks read so far."""
+        return self._merged.missed
+
+    @property
+    def progress(self) -> float:
+        """The share read so far."""
+        return self._merged.progress
+
+    @property
+    def notes(self) -> list[str]:
+        """What the reader assumed or skipped so far, for the user."""
+        return self._merged.notes
+
+
 def joined(chunks: Iterable[Chunk]) -> list[Array]:
     """Chunks as whole arrays."""
     kept, size = [], 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.errors import InputError, suggest
 from bench.logs.keys import fits
-from bench.logs.merge import Merged, joined
+from bench.logs.merge import Merged, Source, joined
 from bench.logs.scaling import Scaling, column_keys, log_line
 from bench.logs.table import TableFile
 from bench.logs.timing import TIME_NAMES, Timing
@@ -26,7 +26,7 @@ class Samples(NamedTuple):
     y: Array  # (n, outputs), in the order of `Rig.sensors`
 
 
-class Log:
+class Log(Source):
     """One log, from one file or from several with their own clocks."""
 
     def __init__(self, paths: Sequence[Path], rig: Rig) -> None:
@@ -42,27 +42,15 @@ class Log:
         tracks = [self._track(file, columns) for file, columns in zip(files, found, strict=True) if columns]
         commands = {name: column_keys(rig, name).after for name in rig.actuators if name in self._names}
         self._merged = Merged(tracks, self._names, commands)
-        self.step = self._merged.step  # the usual seconds between rows
-
-    @property
-    def missed(self) -> int:
-        """Samples missing in the chunks read so far."""
-        return self._merged.missed
-
-    @property
-    def progress(self) -> float:
-        """The share read so far."""
-        return self._merged.progress
 
     @property
     def notes(self) -> list[str]:
-        """What the reader assumed or skipped so far, for the user."""
         notes = list(self._notes)
         if self._resting:
             notes.append(f"Valves with no column stay at their normal opening: {', '.join(self._resting)}")
         if abs(self.step / self._rig.sample_time - 1) > 0.1:
             notes.append(f"The rows are {self.step:g} s apart; the rig's sample time is {self._rig.sample_time:g} s")
-        return notes + self._merged.notes
+        return notes + super().notes
 
     def chunks(self) -> Iterator[Samples]:
         """The log in pieces of bounded size."""

@@ -105,9 +105,8 @@ def test_a_fault_injected_by_hand_joins_the_scenario():
     experiment.send(Inject(fault="P1.clog", size=0.2))
     experiment.run()
     repeat = how_to_repeat(study_of(Path("hand.sqlite")))
-    assert tomllib.loads(repeat.files["scenario.toml"])["step"] == [
-        {"at": 0, "fault": "P1.clog", "size": 0.2, "ramp": 0}
-    ]
+    steps = tomllib.loads(repeat.files["scenario.toml"])["step"]
+    assert steps == [{"at": 0, "fault": "P1.clog", "size": 0.2, "ramp": 0}]
     assert "by hand" in repeat.caveats[0]
 
 
