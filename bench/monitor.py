@@ -58,7 +58,7 @@ class Monitor:
         if not now.alarm and not before.alarm:
             return None
         old, new = ([e.sizes for e in diagnosis.explanations if diagnosis.alarm] for diagnosis in (before, now))
-        same = now.alarm == before.alarm and [e.keys() for e in old] == [e.keys() for e in new]
+        same = bool(now.alarm) == bool(before.alarm) and [e.keys() for e in old] == [e.keys() for e in new]
         if same and not any(_moved(a[fault], b[fault]) for a, b in zip(old, new, strict=True) for fault in a):
             return None
         self._reported[name] = now

@@ -56,7 +56,8 @@ class Prober:
         if (move := best_move(self._model, tick, explanations)) is None:
             return "No probe: no move is safe from here"
         self._control.nudges, self._until = {move.name: move.by}, tick.t + move.seconds
-        return f"Asking the rig: {self._describe(move)}"
+        caveat = "" if self._model.calibrated else " (it may not tell until the rig is calibrated)"
+        return f"Asking the rig: {self._describe(move)}{caveat}"
 
     def _describe(self, move: Move) -> str:
         size = size_text(f"{move.name}.bias", abs(move.by), self._model.rig.units)

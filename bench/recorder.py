@@ -14,6 +14,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bench.errors import InputError
 from bench.files import new_file
 from bench.recording import APPLICATION_ID, FORMAT, method_table, sample_columns
@@ -138,7 +140,10 @@ class Recorder:
 
     def _write(self, ticks: Sequence[Tick]) -> None:
         self._insert("samples", [_sample_row(tick) for tick in ticks])
-        self._insert("events", [(e.t, e.kind, e.text, json.dumps(e.data)) for tick in ticks for e in tick.events])
+        self._insert(
+            "events",
+            [(e.t, e.kind, e.text, json.dumps(e.data, default=np.generic.item)) for tick in ticks for e in tick.events],
+        )
         for number, (name, matrix) in enumerate(self._setup.methods.items()):
             rows = [_method_row(tick, name, len(matrix.residuals)) for tick in ticks if name in tick.diagnoses]
             self._insert(method_table(number), rows)
