@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
 import numpy as np
 
 from bench.errors import InputError, suggest
+from bench.identify.simulation import process_faults
 from bench.logs.columns import Columns
 from bench.logs.keys import LogKeys, TimeUnit
 from bench.logs.reader import Log, Samples
@@ -89,7 +91,8 @@ def _of_rig(logs: list[tuple[Array, Array]], step: float, roles: Roles, rig: Rig
     inputs, outputs = roles.split(signals, list(rig.actuators))
     chosen, commands = [signals.index(name) for name in _checked(inputs, outputs)], set(inputs) <= set(rig.actuators)
     logs = [(t, z[:, chosen]) for t, z in logs]
-    return _informative(Healthy(logs, step, True, tuple(inputs), tuple(outputs), rig.units, commands), roles)
+    data = Healthy(logs, step, True, tuple(inputs), tuple(outputs), rig.units, commands, partial(process_faults, rig))
+    return _informative(data, roles)
 
 
 def _checked(inputs: list[str], outputs: list[str]) -> list[str]:

@@ -55,6 +55,7 @@ def description(file: ModelFile) -> dict[str, Any]:
         "methods": list(file.methods),
         "inputs": model.signals.inputs,
         "outputs": model.signals.outputs,
+        "faults": model.faults.names,
         "sample_time": model.sample_time,
         "margin": file.margin,
         "average": model.block,
@@ -71,7 +72,7 @@ def description(file: ModelFile) -> dict[str, Any]:
 
 def _sensitivity(model: Learned, margin: float) -> dict[str, dict[str, float]]:
     """For each signal, the step that just reaches a limit at some time, and the one that stays there."""
-    responses = traces(model.generator, model.usual_window, model.signals.spread)
+    responses = traces(model.generator, model.usual_window, model.faults)[:, : len(model.signals.names)]
     lengths = np.linalg.norm(responses.reshape(*responses.shape[:2], model.generator.channels, -1), axis=-1)
     now, mean = model.limits.at(margin)
     lasting = (lengths[-1] / np.minimum(now, mean)).max(1) + 1e-300

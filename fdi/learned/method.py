@@ -88,28 +88,32 @@ class LearnedMethod:
 
     def _by_signature(self, loudness: Array) -> tuple[Explanation, ...]:
         """A fault that all its residuals have answered comes before one that has some still to come."""
-        faults, fired = self._model.signals.faults, loudness > 1
+        faults, fired = self._model.faults.names, loudness > 1
         pending = dict(zip(faults, (self._signatures.entries * ~fired).max(1).astype(bool), strict=True))
         allowed = isolate(faults, self._signatures, fired, loudness, np.ones(len(loudness)))
         return tuple(sorted(allowed, key=lambda explanation: pending[explanation.findings[0].fault]))
 
     def _matches(self, history: Array) -> list[Guess]:
-        responses = traces(self._model.generator, self._window, self._model.signals.spread)
+        responses = traces(self._model.generator, self._window, self._model.faults)
         scale = np.repeat(self._unit, history.shape[1] // len(self._unit))
         noise = 1.5 * HISTORY * float(((self._model.limits.usual[0] / self._unit) ** 2).sum())
-        return match(history, responses / scale, noise)
+        return match(history, responses / scale, self._model.faults.signed, noise)
 
     def _finding(self, guess: Guess) -> Finding | None:
-        fault, size = self._model.signals.faults[guess.signal], guess.size
-        if size is None or not fault.endswith(".clog"):
-            return Finding(fault, size)
-        lost = size / max(float(self._window[0, guess.signal]), 1e-3)  # the share of the command that did nothing
-        return Finding(fault, min(1.0, lost)) if 0 < lost < 1.5 else None
+        faults, size = self._model.faults, guess.size
+        name = faults.names[guess.fault]
+        if size is None or faults.signed[guess.fault]:
+            return Finding(name, size)
+        if guess.fault < len(self._model.signals.inputs):
+            size /= max(float(self._window[0, guess.fault]), 1e-3)  # the share of the command that did nothing
+        if name.endswith(".clog"):
+            return Finding(name, min(1.0, size)) if 0 < size < 1.5 else None
+        return Finding(name, size) if size > 0 else None
 
     def _step_responses(self) -> Array:
-        """(rows, signals, channels): the loudest that each residual has been since a step, against its limit."""
+        """(rows, faults, channels): the loudest that each residual has been since a step, against its limit."""
         model = self._model
-        found = traces(model.generator, model.usual_window, model.signals.spread) * model.signals.spread[:, None]
+        found = traces(model.generator, model.usual_window, model.faults) * model.faults.scales[:, None]
         errors = found[np.minimum(np.arange(3 * HISTORY), len(found) - 1)].transpose(1, 0, 2)
         shape = (3 * HISTORY, self._limits.shape[1], -1)
         residuals = np.array([self._bank.filtered(e) if self._bank else e.reshape(shape) for e in errors])
@@ -127,7 +131,7 @@ class LearnedMethod:
             channels = [f"not {name}" if name in signals.inputs else name for name in chosen]
         names = tuple(f"{channel} {test}".rstrip() for test in tests for channel in channels)
         units = tuple("" if bank == "kalman" else signals.units.get(channel, "") for channel in channels) * len(tests)
-        return IsolationMatrix(names, units, signals.faults, np.tile(self._signatures.entries, len(tests)))
+        return IsolationMatrix(names, units, self._model.faults.names, np.tile(self._signatures.entries, len(tests)))
 
 
 def _period(model: Learned, step: float) -> float:

@@ -13,7 +13,7 @@ from fdi.learned.fuzzy import Fuzzy
 from fdi.learned.limits import Limits
 from fdi.learned.neural import Network
 from fdi.learned.stored import Numbers, Positives, Stored
-from fdi.learned.traces import HISTORY
+from fdi.learned.traces import HISTORY, Faults
 from fdi.model import Array
 
 Generator = Annotated[Arx | Fuzzy | Components, Field(discriminator="kind")]
@@ -42,14 +42,17 @@ class Signals(Stored):
     def names(self) -> tuple[str, ...]:
         return self.inputs + self.outputs
 
-    @property
-    def faults(self) -> tuple[str, ...]:
-        return tuple(f"{name}.{'clog' if self.commands and name in self.inputs else 'bias'}" for name in self.names)
-
     def strangeness(self, z: Array) -> float:
         """1 while the inputs are within their healthy range; 3 where one is a whole range outside."""
         away = np.abs(2 * z - self.low - self.high) / (self.high - self.low)
         return float(away[: len(self.inputs)].max(initial=1.0))
+
+
+class ProcessFault(Stored):
+    """A fault within the plant, such as a leak, which logs alone can't describe. It is known from a simulation."""
+
+    size: PositiveFloat
+    response: Numbers  # (lags + 1, signals), row by row from the onset, with the inputs held
 
 
 class Learned(Stored):
@@ -58,6 +61,7 @@ class Learned(Stored):
     sample_time: PositiveFloat | None  # None if the logs had no time
     generator: Generator
     limits: Limits
+    process_faults: dict[str, ProcessFault] = Field(default_factory=dict)
     network: Network | None = None
     covariance: Numbers | None = None  # of an ARX model's errors, from which its banks are designed
     bank_limits: dict[banks.Kind, Limits] = Field(default_factory=dict)
@@ -69,10 +73,13 @@ class Learned(Stored):
             raise ValueError(f"`generator` doesn't fit {m} signals with {p} outputs")
         if self.limits.reach.shape[1] != generator.channels:
             raise ValueError(f"`limits` must have {generator.channels} columns")
+        for fault in self.process_faults.values():
+            fault._require(response=generator.window)
         if (self.network or self.bank_limits) and generator.kind != "arx":
             raise ValueError("a network or a bank needs an ARX model")
-        if self.network and (len(self.network.hidden), len(self.network.units)) != (HISTORY * p + 1, m):
-            raise ValueError(f"`network` doesn't fit {m} signals with {p} outputs")
+        faults = m + len(self.process_faults)
+        if self.network and (len(self.network.hidden), len(self.network.units)) != (HISTORY * p + 1, faults):
+            raise ValueError(f"`network` doesn't fit {faults} faults and {p} outputs")
         for kind, bank in self.banks.items():
             if self.bank_limits[kind].reach.shape[1] != len(bank.signals):
                 raise ValueError(f"`bank_limits.{kind}` must have {len(bank.signals)} columns")
@@ -86,6 +93,21 @@ class Learned(Stored):
         assert isinstance(self.generator, Arx) and self.covariance is not None
         spread = self.signals.spread
         return {kind: banks.design_bank(kind, self.generator, self.covariance, spread) for kind in self.bank_limits}
+
+    @cached_property
+    def faults(self) -> Faults:
+        """A step in each signal, in their order, then those of the process."""
+        signals, process = self.signals, self.process_faults.values()
+        names = [
+            f"{name}.{'clog' if signals.commands and name in signals.inputs else 'bias'}" for name in signals.names
+        ]
+        steps = np.repeat(np.eye(len(names))[:, None], self.generator.window[0], axis=1)
+        return Faults(
+            names=(*names, *self.process_faults),
+            shapes=np.array([*steps, *(fault.response / fault.size for fault in process)]),
+            scales=np.array([*signals.spread, *(fault.size for fault in process)]),
+            signed=np.array([name.endswith(".bias") for name in (*names, *self.process_faults)]),
+        )
 
     @property
     def usual_window(self) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from fdi.learned.stored import Numbers, Positives, Stored
-from fdi.learned.traces import HISTORY, Guess, onsets
+from fdi.learned.traces import HISTORY, Faults, Guess, onsets
 from fdi.model import Array, DesignError
 
 Kind = Literal["perceptron", "rbf"]
@@ -21,14 +21,14 @@ WIDTH = 0.7  # of a radial basis function; two patterns of length 1 are at most 
 class Network(Stored):
     """One hidden layer on a history of residuals, scaled to length 1 so that it serves faults of any size.
 
-    Out come a score for a rise and for a fall of each signal, and the logarithm of the size. A perceptron's neurons
+    Out come a score for each fault with either sign, and the logarithm of the size. A perceptron's neurons
     are tanh(w·x + b). A radial one, exp(-|x - c|² / 2σ²), is exp(w·x + b) where |x| = 1.
     """
 
     kind: Kind
     hidden: Numbers  # (HISTORY · residuals + 1, neurons), the biases last
-    output: Numbers  # (neurons + 1, 2 · signals + 1), the biases last
-    units: Positives  # (signals,), the step whose pattern usually has length 1
+    output: Numbers  # (neurons + 1, 2 · faults + 1), the biases last
+    units: Positives  # (faults,), the size whose pattern usually has length 1
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -38,7 +38,7 @@ class Network(Stored):
         return self
 
     def guesses(self, history: Array) -> list[Guess]:
-        """None for a pattern that is like no simulated fault; only the first has a size."""
+        """There are none for a pattern that is like no simulated fault. Only the first has a size."""
         length = float(np.linalg.norm(history)) or 1.0
         answer = _layer(_neurons(self.kind, history.ravel() / length, self.hidden), self.output)
         scores = answer[:-1].reshape(2, -1)
@@ -50,29 +50,30 @@ class Network(Stored):
         return [Guess(first, float(size)), *map(Guess, ranked[1:])]
 
 
-def train_network(kind: Kind, healthy: Array, responses: Array, spread: Array) -> Network:
-    """On steps that are added to healthy residuals (rows, r) through their `responses`, both in units of the limits."""
+def train_network(kind: Kind, healthy: Array, responses: Array, faults: Faults) -> Network:
+    """On the faults' `responses` added to healthy residuals (rows, r), both in units of the limits."""
     try:
         from sklearn.exceptions import ConvergenceWarning
     except ImportError:
         raise DesignError("training a network needs the extra `neural`: pip install scikit-learn") from None
-    patterns, targets, units = _simulated_faults(healthy, responses, spread)
+    patterns, targets, units = _simulated_faults(healthy, responses, faults)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # it is stopped early on purpose
         hidden, output = (_perceptron if kind == "perceptron" else _radial)(patterns, targets)
     return Network(kind=kind, hidden=hidden, output=output, units=units)
 
 
-def _simulated_faults(healthy: Array, responses: Array, spread: Array) -> tuple[Array, Array, Array]:
-    chance, weights, m = np.random.default_rng(0), onsets(len(responses)), len(spread)
-    signals, falls = chance.integers(m, size=EXAMPLES), chance.integers(2, size=EXAMPLES)
-    shapes = weights[chance.integers(len(weights), size=EXAMPLES)] @ responses.transpose(1, 0, 2)[signals]
+def _simulated_faults(healthy: Array, responses: Array, faults: Faults) -> tuple[Array, Array, Array]:
+    chance, weights, m = np.random.default_rng(0), onsets(len(responses)), len(faults.names)
+    chosen = np.arange(EXAMPLES) % m
+    falls = chance.integers(2, size=EXAMPLES) * faults.signed[chosen]
+    shapes = weights[chance.integers(len(weights), size=EXAMPLES)] @ responses.transpose(1, 0, 2)[chosen]
     sizes = chance.choice(SIZES, EXAMPLES) / np.maximum(np.linalg.norm(shapes, axis=(1, 2)), 1e-300)
-    sizes = np.minimum(sizes, 10 * spread[signals])  # a step that leaves next to no trace isn't blown up without end
+    sizes = np.minimum(sizes, 10 * faults.scales[chosen])  # or one with next to no trace would be huge
     backgrounds = healthy[chance.integers(HISTORY, len(healthy), size=EXAMPLES)[:, None] - np.arange(HISTORY)]
     patterns = (backgrounds + ((1 - 2 * falls) * sizes)[:, None, None] * shapes).reshape(EXAMPLES, -1)
     lengths = np.linalg.norm(patterns, axis=1)
-    units = np.array([np.median((sizes / lengths)[signals == i]) for i in range(m)])
-    targets = np.column_stack([np.eye(2 * m)[signals + m * falls], np.log(sizes / lengths / units[signals])])
+    units = np.array([np.median((sizes / lengths)[chosen == i]) for i in range(m)])
+    targets = np.column_stack([np.eye(2 * m)[chosen + m * falls], np.log(sizes / lengths / units[chosen])])
     return patterns / lengths[:, None], targets, units
 
 

@@ -13,12 +13,15 @@ from fdi.learned.blocks import averaged, samples_to_average, windows
 from fdi.learned.components import components_for, fit_components
 from fdi.learned.fuzzy import fit_fuzzy
 from fdi.learned.limits import learn_limits
-from fdi.learned.model import Generator, Learned, Signals
+from fdi.learned.model import Generator, Learned, ProcessFault, Signals
 from fdi.learned.pca import spread
 from fdi.learned.traces import traces
 from fdi.model import Array, DesignError
 
 Kind = Literal["pca", "arx", "fuzzy", "neural"]
+
+# The process faults of a plant that can be simulated, for these signals, a period and a count of rows.
+Simulation = Callable[[Sequence[str], float, int], dict[str, ProcessFault]]
 
 FOLDS = 4
 LEAST_ROWS = 40
@@ -48,6 +51,7 @@ class Healthy(NamedTuple):
     outputs: tuple[str, ...]
     units: Mapping[str, str]
     commands: bool = False
+    simulate: Simulation | None = None
 
 
 def learn(data: Healthy, settings: Settings) -> tuple[Learned, list[str]]:
@@ -65,10 +69,12 @@ def learn(data: Healthy, settings: Settings) -> tuple[Learned, list[str]]:
         generator=generator,
         limits=learn_limits(errors.reshape(len(errors), generator.channels, -1)),
     )
+    if data.simulate and seen.shape[1] > 1:  # a static model can't follow a fault that fills or drains
+        model = _with(model, process_faults=data.simulate(model.signals.names, block * data.step, seen.shape[1]))
     if settings.kind == "neural":
-        limits, sizes = model.limits.at()[0], model.signals.spread
-        responses = traces(generator, model.usual_window, sizes) / limits
-        network = neural.train_network(settings.network or "perceptron", errors / limits, responses, sizes)
+        limits = model.limits.at()[0]
+        responses = traces(generator, model.usual_window, model.faults) / limits
+        network = neural.train_network(settings.network or "perceptron", errors / limits, responses, model.faults)
         return _with(model, network=network), []
     return _with_banks(model, generator, errors) if isinstance(generator, Arx) else (model, [])
 

@@ -12,14 +12,14 @@ A = np.array([[0.85, 0.05, 0.0], [0.1, 0.7, 0.05], [0.0, 0.15, 0.8]])
 B = np.array([[0.3, 0.0], [0.1, -0.1], [0.0, 0.4]])
 
 
-def exchanger(seed, rows=1500, bend=0.0, noise=0.02):
+def exchanger(seed, rows=1500):
     """Two inputs that step about, and three noisy outputs that answer one sample later."""
     chance = np.random.default_rng(seed)
     u = np.repeat(chance.uniform(-1, 1, (rows // 25 + 1, 2)), 25, axis=0)[:rows]
     x = np.zeros((rows, 3))
     for k in range(1, rows):
-        x[k] = A @ x[k - 1] + B @ u[k - 1] - bend * x[k - 1] * np.abs(x[k - 1])
-    return np.hstack([u + 5, 20 + x + chance.normal(0, noise, x.shape)])
+        x[k] = A @ x[k - 1] + B @ u[k - 1]
+    return np.hstack([u + 5, 20 + x + chance.normal(0, 0.02, x.shape)])
 
 
 def biased(z, name, size, since=300, until=None):

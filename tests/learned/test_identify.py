@@ -104,7 +104,8 @@ def test_only_training_needs_scikit_learn(monkeypatch):
     Path("model.json").write_text(text_of("neural-rbf"), encoding="utf-8")
     for module in ["sklearn", *(name for name in sys.modules if name.startswith("sklearn."))]:
         monkeypatch.setitem(sys.modules, module, None)
-    assert replayed(log := write("log.csv", biased(exchanger(1, 400), "wall", 1.0), step=1))["events"][-1]["alarm"]
+    log = write("log.csv", biased(exchanger(1, 400), "wall", 1.0), step=1)
+    assert replayed(log)["events"][-1]["alarm"]
     with pytest.raises(InputError, match="pip install scikit-learn"):
         identified(log, "neural")
 
@@ -145,16 +146,18 @@ def test_a_file_that_is_no_sound_model_is_refused(content, message):
         load_model(Path("model.json"))
 
 
-def test_a_model_from_a_recording_runs_live_on_the_rig():
+def test_a_model_from_a_recording_runs_live_on_the_rig_and_knows_its_valves():
     moves = [{"at": 30 * i, "set": f"level{i % 2 + 1}", "to": (0.4, 0.2)[i % 2] + 0.03 * np.sin(i)} for i in range(20)]
     simulate("dts200", 600, *moves, out=Path("healthy.run"))
-    identified(Path("healthy.run"), roles=data.Roles())
-    rig, fault = load_rig("dts200"), {"at": 40, "fault": "h3.bias", "size": 0.02}
+    assert tankbench_json("identify", "--log", "healthy.run", "--method", "arx", "--out", "model.json")["average"] > 5
+    rig = load_rig("dts200")
     methods = with_model(Path("model.json"), rig, ["luenberger"])
-    experiment, _ = simulate(rig, 60, fault, methods=methods, seed=5, out=Path("faulty.run"))
-    assert set(experiment.setup.methods) == {"arx", "luenberger"}
-    (live,) = outcomes(experiment.summary.events, ["arx"])
-    assert live.delay < 3 and live.found_size == pytest.approx(0.02, rel=0.1)
-    assert replayed(Path("faulty.run"))["outcomes"][0]["found_size"] == live.found_size
+    for fault, size in (("h3.bias", 0.02), ("V13.clog", 0.4)):
+        step = {"at": 20, "fault": fault, "size": size}
+        experiment, _ = simulate(rig, 40, step, methods=methods, seed=5, out=Path(fault))
+        assert set(experiment.setup.methods) == {"arx", "luenberger"}
+        (live,) = outcomes(experiment.summary.events, ["arx"])
+        assert live.delay < 8 and live.explanations[0] == {fault: pytest.approx(size, rel=0.25)}
+        assert replayed(Path(fault))["outcomes"][0]["found_size"] == live.found_size
     with pytest.raises(InputError, match="needs a signal `h3`"):
         with_model(Path("model.json"), load_rig("stacked"), [])

@@ -50,8 +50,11 @@ def test_arx_recovers_a_difference_equation_and_its_state_space_repeats_it():
 
 
 def test_fuzzy_rules_predict_a_nonlinear_plant_better_than_one_arx_model():
-    seen, unseen = (windows([exchanger(seed, bend=0.25, noise=0.005)], 2) for seed in (0, 1))
-    assert fit_fuzzy(seen, 3, 3).residuals(unseen).std() < 0.9 * fit_arx(seen, 3).residuals(unseen).std()
+    u, y = np.repeat(np.random.default_rng(0).uniform(0.1, 1, 300), 6), np.full(1800, 0.5)
+    for k in range(1, 1800):
+        y[k] = y[k - 1] + 0.3 * (u[k] - y[k - 1] ** 0.5)
+    seen, unseen = np.array_split(windows([np.column_stack([u, y])], 1), 2)
+    assert fit_fuzzy(seen, 1, 3).residuals(unseen).std() < 0.5 * fit_arx(seen, 1).residuals(unseen).std()
 
 
 def test_clusters_take_the_shape_of_their_data():

@@ -38,6 +38,7 @@ def identify(
     from bench.errors import InputError
     from bench.files import new_file
     from bench.identify import data, procedure
+    from bench.recording import Recording, is_recording
     from bench.rig import load_rig
     from tui.identify_report import print_model
 
@@ -50,6 +51,8 @@ def identify(
     keys, loaded = data.reading_keys(time, time_unit, sample_time, transposed), load_rig(rig) if rig else None
     if loaded and keys.model_fields_set:
         raise InputError("with --rig, the rig file's [log] table says how to read the logs; state the layout there")
+    if not loaded and all(map(is_recording, log)):
+        loaded = Recording(log[0]).rig
     with new_file(out):
         source = data.from_rig_logs(log, roles, loaded) if loaded else data.from_tables(log, roles, keys)
         keys = data.reading_keys(time, time_unit, sample_time)  # a later log may well be the right way round
