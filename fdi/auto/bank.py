@@ -12,7 +12,7 @@ from fdi.model import Array
 Indices = NDArray[np.intp]
 
 STEP_PRIOR = 1.5  # the prior standard deviation of a step, in plain faults
-RAMP_PRIOR = 0.01  # and of a ramp's slope, in plain faults per second
+RAMP_PRIOR = 0.03  # and of a ramp's slope, in plain faults per second
 RAMP_SPACING = 8  # rounds between the youngest ramps
 HORIZON = 1500  # spacings after which an onset is forgotten
 BATCH = 96  # rows that join the Gram matrix at once

@@ -68,7 +68,7 @@ class Tracker:
         left = np.where(variances < math.inf, left, 0.0)
         innovation = left + healthy.outputs @ (self._predicted - healthy.z) + healthy.outputs_by_cause @ sizes
         white, whitener, gain = healthy.correct(innovation, np.minimum(variances, self._plant.ignored))
-        self._residuals.update(healthy, sizes, dt or self._round, left, whitener, gain)
+        self._residuals.update(healthy, sizes + self._judge.standing, dt or self._round, left, whitener, gain)
         self.report.weigh(whitener @ left)
         if step_at is not None or self._t - self._opened_at > 0.8 * self._round:
             self._opened_at = self._t
@@ -88,7 +88,7 @@ class Tracker:
     def _follow_best(self) -> None:
         if self._best.changes:
             self._shift = self._bank.traces[:, self._changes] @ self._best.amplitudes
-            self._sizes = self._judge.standing + self._bank.sizes(self._changes) @ self._best.amplitudes
+            self._sizes = self._bank.sizes(self._changes) @ self._best.amplitudes
 
     def _reconsider(self, t: float) -> None:
         before = self._best
@@ -99,9 +99,8 @@ class Tracker:
             self._changed_at = t
         calm = (t - self._changed_at) / self._round
         self._search_at = t + 0.8 * self._round * min(10, max(1, calm / 6))
-        self.report.renew(
-            self._filter.errors @ (self._filter.z + self._bank.traces[:, self._changes] @ best.amplitudes)
-        )
+        self._follow_best()
+        self.report.renew(self._filter.errors @ (self._filter.z + self._shift) - self._judge.standing)
         is_clear = len(self.report.explanations) <= 1
         patience = CALM if best.ended or not best.present else LONG_CALM
         if best.changes and (len(best.changes) == MOST_CHANGES or (is_clear and calm > patience)):
@@ -110,22 +109,20 @@ class Tracker:
     def _adopt(self) -> None:
         self._best = self._search.accounts[0]
         self._changes = np.array(self._best.changes, int)
-        self._shift, self._sizes = np.zeros_like(self._filter.z), self._judge.standing
+        self._shift, self._sizes = np.zeros_like(self._filter.z), np.zeros(self._plant.causes)
 
     def _settle(self, account: Account) -> None:
         """Make an account part of the filter and begin afresh, so that any number of faults can come and go."""
         healthy, judge, membership = self._filter, self._judge, self._plant.membership
         self.report.settle(account)
         sizes, traces = self._bank.sizes(self._changes), self._bank.traces[:, self._changes]
-        healthy.z += traces @ account.amplitudes
         judge.standing = judge.standing + sizes @ account.amplitudes
         traces[healthy.constant] += sizes
+        healthy.z += traces @ account.amplitudes
         healthy.covariance += traces @ account.covariance @ traces.T
         judge.standing_variances = account.variances.copy()
         for fault in account.ended:  # what seems left of it is an error of the model
-            causes = membership[:, fault] > 0
-            healthy.z[healthy.constant] += judge.standing * causes
-            judge.standing[causes], judge.standing_variances[fault] = 0, 0
+            judge.standing[membership[:, fault] > 0], judge.standing_variances[fault] = 0, 0
         self._bank.clear()
         self._search.restart()
         self._adopt()
