@@ -22,6 +22,8 @@ from bench.files import built_in
 from bench.orders import Set
 from bench.rig import parse_rig
 from drivers.driver import Raws
+from drivers.keys import Node
+from drivers.points import Point
 from plant_emulator.servers.server import Server
 from plant_emulator.servers.trouble import KINDS
 
@@ -62,8 +64,8 @@ class Audit:
         )
 
 
-def _rounding(point) -> float:
-    return 0.501 if abs(point.place.scale) < 2e-4 else 1e-6
+def _rounding(point: Point) -> float:
+    return 1e-6 if isinstance(point.place, Node) else 0.501  # the emulator's nodes are Doubles
 
 
 @dataclass

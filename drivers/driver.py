@@ -51,7 +51,10 @@ class LinkDriver:
 
     def open(self) -> None:
         with self._exchange():
-            self.retrying(self._greet)
+            try:
+                self.retrying(self._greet)
+            except (NoAnswer, Refusal) as error:
+                raise LinkError(f"{error}; `tankbench check` looks for the cause") from None
             self._started_until = time.monotonic() + self._pause
 
     def read(self) -> dict[str, float]:

@@ -41,13 +41,16 @@ class SerialChannel:
 
     def store(self, raws: Raws) -> None:
         """A frame holds every command, so it is sent only once each has been given."""
+        copies = 1
         for point, raw in raws.items():
             if isinstance(point.place, Message):
                 self.port.send(point.place.data)
                 return
+            if point.role == "pump" and raw == point.place.raw(0) != self._fields.get(point.place.field):
+                copies = 2  # it may be the run's last frame, with none after it to make up for its loss
             self._fields[point.place.field] = raw
         if self._commands and self._is_complete:
-            self.port.send(self._commands.encode([raw for _, raw in sorted(self._fields.items())]))
+            self.port.send(copies * self._commands.encode([raw for _, raw in sorted(self._fields.items())]))
 
     def confirm(self) -> None:
         """Nothing acknowledges a frame, so the next best thing is a rig that speaks. It may just have woken, though,

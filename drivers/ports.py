@@ -81,8 +81,11 @@ class SerialPort:
         """What has arrived, as soon as anything has; nothing at the deadline."""
         with self._opened() as line:
             data = b""
-            while not (data or line.in_waiting) and time.monotonic() < deadline:
-                data = line.read(1)
+            while not (data or line.in_waiting) and (left := deadline - time.monotonic()) > 0:
+                if left < SLICE:
+                    time.sleep(left)
+                else:
+                    data = line.read(1)
             while len(data) < CHUNK and (waiting := line.in_waiting):
                 data += line.read(waiting)
             return data

@@ -90,9 +90,10 @@ class Wiring:
             if not self._stated("serial").all:
                 raise ValueError(f"no signal has a place in [serial]; add `serial = {EXAMPLES['serial']}` to each")
             return self.keys.serial
-        readings = Frame(line="R" + ",{}" * (len(self.readings) + 1), checksum="crc16")
         return SerialKeys(
-            readings=readings, commands=Frame(line="C" + ",{}" * (len(self.commands) + 1), checksum="crc16")
+            rate=min(1000, max(50, 2 / self.sample_time)),
+            readings=Frame(line="R" + ",{}" * (1 + len(self.readings)), checksum="crc16"),
+            commands=Frame(line="C" + ",{}" * (1 + len(self.commands)), checksum="crc16"),
         )
 
     def _is_elsewhere(self, write: Write, kind: Kind) -> bool:

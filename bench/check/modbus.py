@@ -73,10 +73,11 @@ class MapDoctor:
             readable = [point for point in group if self._flaws[point] in ("implausible", "jumpy", "speck")]
             misread = {point: problem for point in readable if (problem := self._misread(point))}
             suspects = [point for point in group if self._flaws[point] and point not in misread]
-            if suspects and (problem := self._misplaced(group)):
+            # Two floats side by side read alike with swapped words and with a shifted address, so both are named.
+            yield from misread.values()
+            if problem := self._misplaced(group):
                 yield problem
             else:
-                yield from misread.values()
                 yield from filter(None, (self._misplaced([point]) for point in suspects if len(group) > 1))
 
     def _misread(self, point: Point[Register]) -> Problem | None:

@@ -64,7 +64,7 @@ class Survey:
         except LinkError as error:
             report.problems = list(self._link_problems(error))
         else:
-            report.problems = [*self._place_problems(), *self._value_problems(), *self._timing_problems()]
+            report.problems = [*self._value_problems(), *self._place_problems(), *self._timing_problems()]
             report.round_trip = statistics.median(self._reads) if self._reads else None
             report.max_rate = self._max_rate() if self._reads else None
         report.signals = [self._signal(point) for point in self._points]
@@ -130,6 +130,8 @@ class Survey:
             text = "check the baud rate, and the [serial] table against the rig's manual"
             starts = "; a check sends no [[start]] message, which this rig may wait for" * bool(self._rig.start)
             yield Problem("link", "frame", (), text + starts)
+        elif isinstance(error, NoAnswer):
+            yield Problem("link", "link", (), "check the port's number, or allow a slow server more time: ?timeout=1")
 
     def _place_problems(self) -> Iterator[Problem]:
         for point, refusal in self._refused.items():
@@ -138,7 +140,7 @@ class Survey:
         if isinstance(self._channel, ModbusChannel):
             flaws = {p: flaw(self._rig, p, raws) if p.role == "reading" else "" for p, raws in self._raws.items()}
             flaws |= dict.fromkeys(self._refused, "refused")
-            yield from MapDoctor(self._rig, self._channel, {p: flaws[p] for p in self._points}).problems()
+            yield from MapDoctor(self._rig, self._channel, {p: flaws[p] for p in self._driver.points.all}).problems()
 
     def _value_problems(self) -> Iterator[Problem]:
         for point in self._points:

@@ -21,8 +21,8 @@ TCP_HEADER = 7
 class RegisterMap:
     """The server's datastore. It has the registers that the file names, and no others."""
 
-    def __init__(self, device: Device, units: set[int]) -> None:
-        self._device, self._units = device, units
+    def __init__(self, device: Device, unit: int) -> None:
+        self._device, self._unit = device, unit
         self._inputs = {cell for point in device.points.inputs for cell in block_of(point.place).cells}
         self._outputs = {cell for point in device.points.outputs for cell in block_of(point.place).cells}
 
@@ -45,7 +45,7 @@ class RegisterMap:
         return None
 
     def _cells(self, unit: int, function: int, address: int, count: int) -> list[Cell]:
-        if unit not in self._units:
+        if unit != self._unit:
             raise NoSuchIdException(str(unit))
         return Block(TABLES.get(function, "holding"), address, count).cells
 
@@ -61,7 +61,7 @@ class ModbusSpeaker:
         framer = FramerType.RTU if self._is_rtu else FramerType.SOCKET
         # The listeners own the sockets and ptys, so this server never listens by itself.
         self._server = ModbusTcpServer(SimDevice(1, [SimData(0)]), framer=framer, ignore_missing_devices=self._is_rtu)
-        self._server.context = RegisterMap(device, {link.unit})  # type: ignore[assignment]
+        self._server.context = RegisterMap(device, link.unit)  # type: ignore[assignment]
 
     def connect(self) -> asyncio.Protocol:
         return self._server.callback_new_connection()

@@ -146,6 +146,7 @@ def test_no_link_fault_passes_off_a_wrong_or_old_sample(link, server, driver):
             assert audit.was_measured(readings, 0 if link.streams else since, time.monotonic())
         wait_until(lambda kind=kind: server.trouble.counts[kind] > before[kind])
     assert not audit.was_measured(readings | {"h": readings["h"] + 0.1}, 0, time.monotonic())
+    assert not audit.was_measured(readings, time.monotonic() + 1, time.monotonic() + 2)
 
 
 def timed_read(driver):

@@ -26,8 +26,8 @@ def test_the_streamed_protocol_byte_for_byte():
         driver.open()
         assert driver.read() == LEVELS
         driver.write({"P1": 0.0, "P2": 0.8})
-        wait_until(lambda: len(heard) >= 5)
-    assert heard[:5] == bytes.fromhex("BB02 FF33 75")
+        wait_until(lambda: len(heard) >= 10)
+    assert heard[:10] == 2 * bytes.fromhex("BB02 FF33 75")  # twice, since it stops a pump
 
 
 def test_the_polled_protocol_byte_for_byte():
@@ -96,7 +96,7 @@ def test_a_board_that_resets_gets_its_start_message_once_it_is_up():
         with driving(rig, f"serial://{port}?timeout=0.03") as driver:
             insist(driver.open)
             assert insist(driver.read) == {"h": 0.25}
-        wait_until(lambda: heard.startswith(b"P0\nGO\n") and heard.endswith(b"P0\n\x03"))
+        wait_until(lambda: heard.startswith(b"P0\nP0\nGO\n") and heard.endswith(b"P0\n\x03"))
 
 
 def test_an_unplugged_port_is_a_link_error_and_is_found_again(tmp_path):

@@ -72,13 +72,18 @@ def _print_survey(report: "Report") -> None:
         numbers = [Column(title, justify="right") for title in ("Raw", "Value")] if report.link else []
         table = Table("Signal", "Role", Column("Place", overflow="fold"), *numbers, box=None, pad_edge=False)
         for s in report.signals:
-            shown = ["-", "-"] if s.raw is None else [f"{s.raw:.10g}", f"{s.value:.4g} {s.unit}".rstrip()]
+            shown = (
+                ["-", "-"]
+                if s.raw is None
+                else [f"{s.raw:.10g}" if s.raw.is_integer() else f"{s.raw:.6g}", f"{s.value:.4g} {s.unit}".rstrip()]
+            )
             table.add_row(s.name, s.role, s.place or "not wired", *shown[: len(numbers)])
         out.print(table, soft_wrap=False)
     if report.round_trip is not None:
         out.print(f"Round trip {report.round_trip * 1e3:.2f} ms; highest safe rate {report.max_rate:.3g} Hz.")
     for problem in report.problems:
-        out.print(f"{'Warning' if problem.severity == 'warning' else 'Error'}: {problem.message}", soft_wrap=False)
+        label = "Warning" if problem.severity == "warning" else "Error"
+        out.print(f"{label}: {problem.message}", soft_wrap=not out.is_terminal)
 
 
 def _conclusion(report: "Report", pulse: bool) -> str:
