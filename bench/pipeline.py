@@ -49,4 +49,11 @@ class Pipeline:
 
     def _show(self, tick: Tick) -> None:
         for viewer in self.viewers:
-            viewer(tick)
+            try:
+                viewer(tick)
+            except Exception as error:
+                if self._worker is None:
+                    raise
+                # Nobody would see this thread die, and the recording would end with it.
+                self.viewers = tuple(other for other in self.viewers if other != viewer)
+                tick.events.append(Event(tick.t, "note", f"A part of the bench is switched off: {error!r}"))

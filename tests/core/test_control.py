@@ -1,7 +1,12 @@
+import threading
+
 import numpy as np
 import pytest
 
 from bench.clock import Clock
+from bench.experiment import Experiment
+from bench.rig import load_rig
+from fdi import Diagnosis
 from tests.helpers import simulate
 
 
@@ -58,3 +63,24 @@ def test_an_overrun_is_counted_and_survived(mocker, rig_waits, expected):
         time.now += 0.351 if t == 0.2 else 0
     assert times == pytest.approx(expected)
     assert (clock.overruns, clock.dropped + len(times)) == (1, 7)
+
+
+def test_a_stalled_method_holds_up_neither_the_loop_nor_the_viewers():
+    release, seen = threading.Event(), []
+
+    class Stalls:
+        def step(self, t, u, y):
+            release.wait()
+            return Diagnosis()
+
+    experiment = Experiment(load_rig("dts200"), methods=[Stalls], duration=1.2)
+    experiment.watch(lambda _: 1 / 0)
+    experiment.watch(seen.append)
+    for t in experiment.steps():
+        if t == 1.1:
+            assert not seen
+            release.set()
+    assert len(seen) == 12
+    assert not seen[1].diagnoses
+    assert "ZeroDivisionError" in seen[0].events[0].text
+    assert "skip some samples" in seen[1].events[0].text
