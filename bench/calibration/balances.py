@@ -9,8 +9,10 @@ from bench.calibration.grid import Grid, Mask
 from bench.rig import Rig
 from fdi.model import Array
 from plant_emulator.network import Network
-from plant_emulator.parts import Number
+from plant_emulator.parts import Number, Tank
 from plant_emulator.plant import WANDER_MEMORY
+
+RIM = 0.01  # of a tank's height
 
 
 class Rows(NamedTuple):
@@ -80,12 +82,14 @@ class Balances:
         return np.sqrt(squares[:, self.tanks])
 
     def smooth(self, rig: Rig, states: Array) -> Mask:
-        """The knots at which no open valve is near a head of zero, where its law has no usable slope."""
+        """The knots at which no open valve is near a head of zero and no tank near its rim, where the laws bend."""
         mean = self.grid.felt(rig)[0]
         flows, _ = self._flows(Network(rig), mean, states, np.roll(states, 1, axis=0))
         openings, smooth = dict(zip(rig.actuators, mean.T, strict=True)), ~self.grid.first
         for (name, valve), flow in zip(rig.valves.items(), flows[len(rig.pumps) :], strict=False):
             smooth &= np.abs(flow) >= valve.flow(openings.get(name, valve.opening), 0.01 * self.heights.min())
+        for level, tank in zip(self.levels(Network(rig), states), rig.tanks.values(), strict=True):
+            smooth &= np.maximum(level, np.roll(level, 1)) < 0.9 * tank.height
         return smooth
 
     def levels(self, network: Network, states: Array) -> list[Number]:
@@ -111,12 +115,24 @@ class Balances:
 
 def _spill(rig: Rig, levels: list[Array], surfaces: list[Number]) -> list[Array]:
     """The levels after what stands above a rim has run into the tank that catches it."""
-    names, catchers = list(rig.tanks), sum(tank.overflow_to is not None for tank in rig.tanks.values())
-    for _ in range(1 + catchers):
-        for i, tank in enumerate(rig.tanks.values()):
-            if tank.overflow_to is not None:
-                below = names.index(tank.overflow_to)
-                excess = np.maximum(0, levels[i] - tank.height) * surfaces[i]
-                levels[below] = levels[below] + tank.overflow_share * excess / surfaces[below]
-            levels[i] = np.minimum(levels[i], tank.height)
+    names, tanks = list(rig.tanks), list(rig.tanks.values())
+    for i, tank in sorted(enumerate(tanks), key=lambda each: -_falls(rig, each[1])):
+        excess = _rounded_excess(levels[i] - tank.height, RIM * tank.height)
+        levels[i] = levels[i] - excess
+        if tank.overflow_to is not None:
+            below = names.index(tank.overflow_to)
+            levels[below] = levels[below] + tank.overflow_share * excess * surfaces[i] / surfaces[below]
     return levels
+
+
+def _falls(rig: Rig, tank: Tank) -> int:
+    """Through how many more tanks its overflow can run."""
+    count = 0
+    while tank.overflow_to and count < len(rig.tanks):
+        tank, count = rig.tanks[tank.overflow_to], count + 1
+    return count
+
+
+def _rounded_excess(above: Array, width: float) -> Array:
+    """max(0, above) with its corner rounded, since Gauss-Newton steps stall at a corner."""
+    return np.clip(above + width, 0, 2 * width) ** 2 / (4 * width) + np.maximum(0, above - width)

@@ -70,12 +70,6 @@ def _fresh(readings: Array) -> Array:
 
 
 def _wrong_scales(rig: Rig, log: Samples) -> Iterator[str]:
-    for name, commands in zip(rig.actuators, log.u.T, strict=True):
-        if len(commands) and np.mean(np.abs(commands - 0.5) > 0.7) > 0.05:
-            yield (
-                f"{name} runs from {commands.min():g} to {commands.max():g}, and commands run from 0 to 1; "
-                "give it `log = { scale = ... }` in the rig file"
-            )
     for name, readings in zip(rig.sensors, log.y.T, strict=True):
         known, span = readings[np.isfinite(readings)], rig.span(name)
         if len(known) and np.mean(np.abs(known) > 2 * span) > 0.25:

@@ -1,5 +1,7 @@
 """The most probable constants and course of levels for some logs, by Gauss-Newton steps on both at once."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from bench.calibration.balances import Balances
@@ -12,6 +14,7 @@ from bench.model import RigModel
 from bench.rig import Rig
 from fdi.model import Array
 
+MOST_SHIFT = 30.0  # standard deviations; a correction beyond this shows that the fit is too far from linear for one
 PROBES = 8  # draws of pure noise, which show how much of it a fit absorbs
 
 
@@ -22,14 +25,16 @@ class Fit:
     sample needs no special case.
     """
 
-    def __init__(self, constants: Constants, grid: Grid) -> None:
+    def __init__(self, constants: Constants, grid: Grid, *, exact: bool) -> None:
         self.constants, self.rig = constants, constants.rig_at(np.zeros(constants.size))
         self.balances = Balances(self.rig, grid)
-        self.scatter = Scatter(self.rig, self.balances)
+        self.scatter = Scatter(self.rig, self.balances, exact=exact)
         self.deviations = np.zeros(constants.size)
         self.free = np.ones(constants.size, dtype=bool)
         self.states = _first_guess(self.rig, self.balances)
         self.weighted = np.zeros((len(grid.t), 0))  # the residuals over their standard deviations
+        self._exact = exact
+        self._patience = 4 if exact or any(tank.overflow_to for tank in self.rig.tanks.values()) else 1
         self._damping, self._tilt = 1.0, np.zeros(constants.size)
 
     def move_to(self, grid: Grid) -> None:
@@ -46,8 +51,8 @@ class Fit:
 
     def improve(self, most_steps: int) -> None:
         self._damping = min(self._damping, 1.0)
-        for step in range(most_steps):
-            if self._step(retilt=step % 5 == 1) and step:
+        for step in range(most_steps * self._patience):
+            if self._step(retilt=step % 5 == 1 and not self._exact) and step:
                 break
 
     def covariance(self, among: Mask) -> Array:
@@ -72,10 +77,10 @@ class Fit:
         gain = self._descend(chain, residuals * weights, weights)
         if gain > len(weights):  # still far off, so the residuals say little of the scatter
             return False
-        self.weighted = self._leftover(chain, weights)
+        self.weighted = self.balances.residuals(self.rig, self.states) * weights
         expected = self._unabsorbed(chain, weights)
         change = self.scatter.learn(self.balances, self.states, throughput, self.weighted**2, expected)
-        return gain < 3 and change < 0.1
+        return gain < 3 and change < 0.1 and self._damping < 10
 
     def _descend(self, chain: Chain, weighted: Array, weights: Array) -> float:
         """Take the longest part of the step that lowers the cost, and return by how much."""
@@ -89,16 +94,20 @@ class Fit:
         for share in (1, 0.5, 0.2, 0.05):
             deviations, states = self.deviations + share * step, self.states + share * shift
             rig = self.constants.rig_at(deviations)
-            # The balances are stiff and curved, so a good step can look bad until the states have followed it.
-            tried = self.balances.residuals(rig, states) * weights
-            followed = states + chain.states_step(tried)
-            costs = np.sum(tried**2), np.sum((self.balances.residuals(rig, followed) * weights) ** 2)
-            if (gain := cost - min(costs) - self._penalty(deviations)) > 0:
-                self.rig, self.deviations, self.states = rig, deviations, followed if costs[1] < costs[0] else states
+            reached, states = min(self._following(rig, states, chain, weights), key=lambda each: each[0])
+            if (gain := cost - reached - self._penalty(deviations)) > 0:
+                self.rig, self.deviations, self.states = rig, deviations, states
                 self._damping = self._damping / 5 if share == 1 else max(0.1, 3 * self._damping)
                 return float(gain)
-        self._damping = max(1.0, 10 * self._damping)
+        self._damping = min(1e6, max(1.0, 10 * self._damping))
         return 0.0
+
+    def _following(self, rig: Rig, states: Array, chain: Chain, weights: Array) -> Iterator[tuple[float, Array]]:
+        """Costs and states. The balances are stiff and curved, so a good step looks bad until the states follow it."""
+        for _ in range(3):
+            weighted = self.balances.residuals(rig, states) * weights
+            yield float(np.sum(weighted**2)), states
+            states = states + chain.states_step(weighted)
 
     def _penalty(self, deviations: Array) -> float:
         return float(deviations @ (deviations + 2 * self._tilt))
@@ -129,7 +138,8 @@ class Fit:
         # A sensor's gain adds nothing here but the noise of the draws: `Balances` has already allowed for it.
         unchanged = {"sensors": self.rig.sensors}
         slopes[self.free] = [(volume(rig.model_copy(update=unchanged)) - here) / step for rig, step in nudged]
-        return slopes
+        shift = np.sqrt(slopes[self.free] @ np.linalg.solve(chain.information, slopes[self.free]))
+        return slopes if shift < MOST_SHIFT else 0 * slopes
 
     def _anchors(self) -> Array:
         """A pull of each state to where it is: faint, for levels that no reading sees, until steps begin to fail."""
@@ -140,11 +150,6 @@ class Fit:
         random = np.random.default_rng(0)
         noise = random.choice((-1.0, 1.0), (*weights.shape, PROBES)) * (weights > 0)[..., None]
         return np.mean(chain.leftover(noise, random.standard_normal((self.free.sum(), PROBES))) ** 2, axis=-1)
-
-    def _leftover(self, chain: Chain, weights: Array) -> Array:
-        """The weighted residuals as they would be if the fit had converged."""
-        weighted = self.balances.residuals(self.rig, self.states) * weights
-        return chain.leftover(weighted[..., None], (self.deviations + self._tilt)[self.free, None])[..., 0]
 
 
 def _first_guess(rig: Rig, balances: Balances) -> Array:

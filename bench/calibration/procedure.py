@@ -8,12 +8,12 @@ import numpy as np
 
 from bench.calibration.constants import Constant, Constants, Key, changed
 from bench.calibration.data import liveliest, usable
-from bench.calibration.doubts import doubts
+from bench.calibration.doubts import doubts, refuse_misfit
 from bench.calibration.fit import Fit
 from bench.calibration.grid import FINEST, Grid
 from bench.calibration.margins import learn_margins
 from bench.calibration.result import Calibration, Estimate, Prediction
-from bench.calibration.selection import UNDETERMINED, select
+from bench.calibration.selection import select
 from bench.calibration.uncertainty import uncertainties
 from bench.calibration.validation import held_out, simulation_error
 from bench.errors import InputError
@@ -35,8 +35,11 @@ def calibrate(rig: Rig, logs: Mapping[str, Samples]) -> Calibration:
     return replace(found, rig=changed(found.rig, margins), margins=found.margins | margins)
 
 
-def fit_logs(rig: Rig, logs: Mapping[str, Samples], spreads: Mapping[Key, float] | None = None) -> Calibration:
-    """The constants and their uncertainty. `spreads` are prior standard deviations other than the usual."""
+def fit_logs(
+    rig: Rig, logs: Mapping[str, Samples], spreads: Mapping[Key, float] | None = None, *, exact: bool = False
+) -> Calibration:
+    """The constants and their uncertainty. `spreads` are prior standard deviations other than the usual;
+    `exact` allows no disturbances, which suits a model for simulation more than one for diagnosis."""
     check_size(rig)
     found, notes = usable(rig, logs), []
     longest = _longest_step(rig, [stretch for _, stretch in found])
@@ -49,7 +52,8 @@ def fit_logs(rig: Rig, logs: Mapping[str, Samples], spreads: Mapping[Key, float]
 
     constants = Constants(rig, np.concatenate([stretch.u for stretch in stretches]), spreads or {})
     grid = Grid(stretches, seconds / COARSE_KNOTS, longest)
-    fit, before, after = _blind_fit(constants, grid)
+    fit, before, after = _blind_fit(Fit(constants, grid, exact=exact), grid)
+    refuse_misfit(fit, names, after)
     fit.move_to(grid)
     fit.improve(12)
     everything = fit.covariance(fit.free)
@@ -72,7 +76,7 @@ def fit_logs(rig: Rig, logs: Mapping[str, Samples], spreads: Mapping[Key, float]
         margins=margins,
         held_out=dict(zip(rig.sensors, map(Prediction, before.tolist(), after.tolist()), strict=True)),
         starts=[dict(zip(rig.tanks, row, strict=True)) for row in levels.tolist()],
-        warnings=list(doubts(fit, names, after)),
+        warnings=doubts(fit, names, after),
         notes=notes,
     )
 
@@ -82,13 +86,12 @@ def check_size(rig: Rig) -> None:
         raise InputError(f"{rig.name} has {len(rig.tanks)} tanks, and calibration takes {MAX_TANKS}; fit it in parts")
 
 
-def _blind_fit(constants: Constants, grid: Grid) -> tuple[Fit, Array, Array]:
+def _blind_fit(fit: Fit, grid: Grid) -> tuple[Fit, Array, Array]:
     """A fit without the held-out readings, and the errors there of the file as it was and as fitted."""
     hidden = held_out(grid)
-    fit = Fit(constants, grid)
     fit.move_to(grid.without(hidden))
     fit.improve(15)
-    return fit, simulation_error(constants.rig, fit, grid, hidden), simulation_error(fit.rig, fit, grid, hidden)
+    return fit, simulation_error(fit.constants.rig, fit, grid, hidden), simulation_error(fit.rig, fit, grid, hidden)
 
 
 def _polished(coarse: Fit, grid: Grid) -> Fit:
@@ -111,8 +114,7 @@ def _estimate(fit: Fit, constant: Constant, place: slice, covariance: Array) -> 
     prior, sd = getattr(getattr(fit.constants.rig, table)[name], key), constant.sd(deviation, own)
     if fit.free[place].all():
         return Estimate(constant.key, prior, constant.value(deviation), sd, "fitted")
-    usually_right = constant.optional or own.item() ** 0.5 < UNDETERMINED
-    return Estimate(constant.key, prior, prior, sd, "kept" if usually_right else "undetermined")
+    return Estimate(constant.key, prior, prior, sd, "kept" if constant.optional else "undetermined")
 
 
 def _scatter(fit: Fit) -> Iterator[tuple[Key, float]]:

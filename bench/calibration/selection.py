@@ -7,7 +7,7 @@ from bench.calibration.grid import Mask
 from fdi.model import Array
 
 EVIDENCE = 6.0  # twice the log of the odds that an optional constant needs: 20 to 1
-UNDETERMINED = 0.8  # of its prior standard deviation, that a constant still has
+UNDETERMINED = 0.6  # of its prior standard deviation, that a constant still has
 
 
 def select(constants: Constants, deviations: Array, covariance: Array) -> tuple[Mask, Array]:
@@ -35,4 +35,5 @@ def _evidence(deviation: Array, covariance: Array) -> float:
 
 
 def _determination(deviation: Array, covariance: Array) -> float:
-    return float(max(UNDETERMINED - np.sqrt(covariance[0, 0]), abs(deviation[0]) - 1))
+    sd = covariance.item() ** 0.5
+    return max(UNDETERMINED - sd, abs(deviation.item()) / sd - 1.5)

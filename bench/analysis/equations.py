@@ -1,0 +1,36 @@
+"""A rig's equations, reduced to which unknowns each holds."""
+
+from collections.abc import Iterator
+
+from bench.rig import Rig
+from fdi.structural import Equation
+
+
+def equations(rig: Rig) -> list[Equation]:
+    """The unknowns are the levels, their rates and the flows. A valve that is normally shut takes no part."""
+    return [*_laws(rig), *_balances(rig), *_readings(rig)]
+
+
+def _laws(rig: Rig) -> Iterator[Equation]:
+    for name, pump in rig.pumps.items():
+        ends = (pump.source, pump.to) if pump.max_head else ()
+        yield Equation({("flow", name), *(("level", tank) for tank in ends if tank)}, f"{name}.clog")
+    for name, valve in rig.valves.items():
+        ends = (valve.source, valve.to) if valve.outlet == "submerged" else (valve.source,)
+        if valve.opening:
+            yield Equation({("flow", name), *(("level", tank) for tank in ends if tank)}, f"{name}.clog")
+        else:
+            yield Equation({("flow", name)})
+
+
+def _balances(rig: Rig) -> Iterator[Equation]:
+    parts = {**rig.pumps, **rig.valves}
+    for name, tank in rig.tanks.items():
+        flows = {("flow", flow) for flow, part in parts.items() if name in (part.source, part.to)}
+        yield Equation({("rate", name), *flows, *([("level", name)] if tank.radius else [])}, f"{name}.leak")
+        yield Equation({("rate", name), ("level", name)})
+
+
+def _readings(rig: Rig) -> Iterator[Equation]:
+    for name, sensor in rig.sensors.items():
+        yield Equation({("level" if sensor.tank else "flow", sensor.part)}, f"{name}.bias")

@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+
+from bench.calibration.constants import changed
+from bench.calibration.procedure import fit_logs
+from bench.errors import InputError
+from bench.logs.reader import Samples
+from bench.rig import load_rig
+from plant_emulator.faults import Fault
+from tests.calibration.rigs import TRUTH, flow_errors, pair, record, steps
+
+NO_B = ('b = { tank = "B"', '# b = { tank = "B"')
+
+
+def fitted(rig, truth=TRUTH, **options):
+    return fit_logs(rig, {"log": record(rig, truth, **options)})
+
+
+def worst(found, rig, truth=TRUTH, **point):
+    return max(map(abs, flow_errors(found.rig, changed(rig, truth), **point).values()))
+
+
+def test_the_constants_are_found_within_their_stated_uncertainty_despite_spikes():
+    found = fitted(pair(), spikes=0.005)
+    estimates = {each.key: each for each in found.estimates}
+    for key, true in TRUTH.items():
+        assert abs(estimates[key].value - true) < 3.5 * estimates[key].sd, key
+    assert worst(found, pair()) < 0.01
+    assert found.margins["sensors", "a", "noise"] == pytest.approx(5e-4, rel=0.15)
+    assert found.held_out["a"].after < 1e-3 < 5e-3 < found.held_out["a"].before
+    assert estimates["tanks", "A", "area"].status == "kept"
+    assert found.warnings == []
+
+
+def test_at_one_operating_point_the_curves_keep_their_prior_and_the_flows_stay_uncertain():
+    def regulated(t, readings, names):
+        return {"P": 0.49 + 6 * (0.3 - readings["a"])}
+
+    truth = TRUTH | {("tanks", "B", "initial"): 0.176, ("tanks", "A", "disturbance"): 1e-4}
+    found = fitted(pair(), truth, commands=regulated)
+    assert {"P.curvature", "AB.exponent", "Out.exponent"} <= set(found.undetermined)
+    assert found.rig.valves["Out"].exponent == 0.5
+    errors = flow_errors(found.rig, changed(pair(), truth), (0.3, 0.176), (0.49,))
+    assert np.ptp(list(errors.values())) < 0.03  # what goes in comes out
+    for name, part in {**found.rig.pumps, **found.rig.valves}.items():
+        assert max(0.02, abs(errors[name]) / 3) < part.uncertainty
+
+
+def test_process_noise_does_not_make_a_tank_look_slower():
+    """Only the disturbance moves this tank, so only the speed of its return shows the size of its flows."""
+    rig = pair(
+        NO_B,
+        ('to = "B", ', ""),
+        ("area = 0.01, height = 0.6, initial = 0.3", "area = 0.002, height = 0.6, initial = 0.2"),
+    )
+    truth = {("tanks", "A", "disturbance"): 1e-3}
+    held = {("pumps", "P", key): 1e-4 for key in ("dead_zone", "curvature")} | {("valves", "AB", "exponent"): 1e-4}
+    log = record(rig, truth, lambda *_: {"P": 0.495}, seconds=2400)
+    assert fit_logs(rig, {"log": log}, held).rig.valves["AB"].coefficient == pytest.approx(0.5, rel=0.2)
+
+
+def test_an_unmeasured_tank_is_fitted_through_its_neighbour():
+    found = fitted(pair(NO_B))
+    assert worst(found, pair(NO_B)) < 0.04
+    assert found.starts[0]["B"] == pytest.approx(0.15, abs=0.015)
+
+
+def test_a_flow_sensor_and_a_sensor_that_refreshes_slowly_are_used():
+    rig = pair(("[sensors]", '[sensors]\nq = { valve = "Out", noise = 3e-7 }'))
+    found = fitted(rig, TRUTH | {("sensors", "a", "refresh"): 4.0})
+    assert worst(found, rig) < 0.015
+    assert found.margins["sensors", "q", "noise"] == pytest.approx(3e-7, rel=0.2)
+
+
+def test_several_logs_with_gaps_and_missing_readings_from_empty_tanks():
+    rig, empty = pair(), {("tanks", name, "initial"): 0.0 for name in "AB"}
+    first, second = (record(rig, TRUTH | empty, seconds=300, seed=seed) for seed in (1, 2))
+    first.y[np.random.default_rng(0).random(first.y.shape) < 0.2] = np.nan
+    second = Samples(*(np.delete(column, slice(130, 170), axis=0) for column in second))
+    found = fit_logs(rig, {"first": first, "second": second})
+    assert len(found.starts) == 3
+    assert worst(found, rig) < 0.015
+    assert found.warnings == []
+
+
+def test_a_sphere_sampled_slowly():
+    rig = load_rig("spherical").model_copy(update={"sample_time": 4.0})
+    truth = {("pumps", "P1", "max_flow"): 0.35, ("valves", "V1", "coefficient"): 1.1}
+    found = fitted(rig, truth, commands=lambda t, y, _: {"P1": 0.3 + steps()(t, y, ["P1"])["P1"] / 2}, seconds=800)
+    errors = flow_errors(found.rig, changed(rig, truth), [0.8], [0.6, 1.0, 1.0])
+    assert max(abs(errors["P1"]), abs(errors["V1"])) < 0.02
+
+
+def test_the_curve_of_a_strongly_nonlinear_valve():
+    rig = pair(("coefficient = 0.5 }\nOut", "coefficient = 0.5, log = {} }\nOut"))
+    curve = ((0, 0), (0.2, 0.02), (0.4, 0.4), (0.6, 0.85), (0.8, 0.97), (1, 1))
+
+    def commands(t, readings, names):
+        return {"P": 0.6 * steps()(t, readings, ["P"])["P"], "AB": 0.55 + 0.45 * np.sin(t / 15)}
+
+    found = fitted(rig, TRUTH | {("valves", "AB", "curve"): curve}, commands=commands)
+    for opening, share in curve:
+        assert found.rig.valves["AB"].share(opening) == pytest.approx(share, abs=0.03)
+
+
+def test_a_wrong_cross_section_is_found():
+    found = fitted(pair(), TRUTH | {("tanks", "B", "area"): 0.0112})
+    scales = [tank.area / found.rig.sensors[name.lower()].gain for name, tank in found.rig.tanks.items()]
+    assert scales[1] / scales[0] == pytest.approx(1.12, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("fault", "said"),
+    [(Fault("b.bias", 0.01, 250), "the level of B jumps at about 2"), (Fault("AB.clog", 0.3, 250), "near AB")],
+)
+def test_a_fault_in_the_log_is_reported(fault, said):
+    assert any("log doesn't look healthy" in each and said in each for each in fitted(pair(), fault=fault).warnings)
+
+
+def test_swapped_columns_are_reported():
+    log = record(pair(), TRUTH)
+    try:
+        said = " ".join(fit_logs(pair(), {"log": log._replace(y=log.y[:, ::-1])}).warnings)
+    except InputError as error:
+        said = str(error)
+    assert "doesn't fit the log" in said
+
+
+@pytest.mark.parametrize(
+    ("spoil", "said"),
+    [
+        (lambda log: Samples(*(column[:20] for column in log)), "too few"),
+        (lambda log: log._replace(y=1000 * log.y), "scale"),
+        (lambda log: log._replace(y=log.y * [1, np.nan]), "b has hardly any readings"),
+    ],
+)
+def test_a_log_that_cannot_be_fitted_is_refused(spoil, said):
+    with pytest.raises(InputError, match=said):
+        fit_logs(pair(), {"log": spoil(record(pair(), TRUTH, seconds=100))})

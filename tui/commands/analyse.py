@@ -1,0 +1,23 @@
+from typing import Annotated
+
+import typer
+
+from tui.options import Json, RigName
+
+
+def analyse(
+    rig: RigName,
+    window: Annotated[float | None, typer.Option(metavar="S", help="Seconds in which a fault must show; 60.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Say which faults a rig can detect and tell apart, and which added sensor would help most."""
+    from bench.analysis import study
+    from bench.rig import load_rig
+    from tui.analysis_report import print_analysis
+    from tui.printing import print_json
+
+    analysis = study.analyse(load_rig(rig), window)
+    if as_json:
+        print_json(analysis.document())
+    else:
+        print_analysis(analysis)
