@@ -58,8 +58,7 @@ class Teacher:
         """With faults of the instructor's choice, at once and at the student's own setpoints."""
         if not all(truth.values()):
             raise InputError("a hidden fault needs a size other than 0")
-        methods = station.setup["methods"]
-        method = BY_INSTRUCTOR.method if BY_INSTRUCTOR.method in methods else next(iter(methods))
+        method = next(iter(station.setup["methods"]))
         every = Draw(among=tuple(catalogue(self._rig)))  # so that the list of suspects tells nothing
         exercise = BY_INSTRUCTOR.model_copy(update={"method": method, "fault": (every,) * len(truth)})
         mystery = self._open(station, Mystery("mystery", exercise, self._rig, student, truth))

@@ -1,5 +1,6 @@
 import getpass
 import json
+import shlex
 import socket
 import subprocess
 from contextlib import ExitStack
@@ -36,6 +37,14 @@ def test_there_is_no_shell_no_forwarding_and_no_file_transfer(lab):
 
 def test_compression_is_on_without_being_asked_for(lab):
     assert "compression: zlib@openssh.com" in lab.attempt("ada", "who", "-v").stderr
+
+
+def test_a_stream_ends_when_its_reader_does(lab):
+    pipeline = f"{shlex.join(lab.ssh_command('ada'))} stream | head -n 2"
+    lines = subprocess.run(pipeline, shell=True, capture_output=True, stdin=subprocess.DEVNULL, timeout=60).stdout
+    first, second = map(json.loads, lines.splitlines())
+    assert first["t"] < second["t"]
+    assert set(first["readings"]) == {"h1", "h2", "h3"}
 
 
 def test_size_and_number_are_limited_but_never_the_stop(lab):

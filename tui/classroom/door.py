@@ -18,6 +18,7 @@ MOST_STRANGERS = 64  # from one address, not logged in yet; a whole class may si
 MOST_EACH = 12  # connections of one login, and sessions of one connection
 LOGIN_TIME = 30  # s, enough to type a key's passphrase
 KEEPALIVE = 5  # s; a connection that misses three has dropped
+VERSION = "OpenSSH_compatible_tankbench"  # only such a server is told when a client's output closes; see session.py
 
 
 class Door:
@@ -33,6 +34,7 @@ class Door:
                 port,
                 server_factory=lambda: Caller(self),
                 server_host_keys=[host_key],
+                server_version=VERSION,
                 config=None,
                 compression_algs=["zlib@openssh.com"],  # the client chooses, and would choose none if it could
                 gss_host=None,

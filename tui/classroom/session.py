@@ -1,5 +1,6 @@
 """One SSH session: the screen, or a command."""
 
+import asyncio
 from contextlib import suppress
 from functools import partial
 
@@ -38,14 +39,26 @@ async def _write(process: Process, data: bytes) -> None:
 
 
 async def _hung_up(process: Process) -> None:
+    """Or the client's output has closed, as in `stream | head`, which would otherwise never end."""
+    unread = asyncio.Event()
+
+    def end_of_write(_packet: object) -> bool:
+        unread.set()
+        return True
+
+    # asyncssh has no hook for OpenSSH's "end of write" request, but looks its handlers up by name.
+    vars(process.channel)["_process_eow_at_openssh_dot_com_request"] = end_of_write
+    await first_of(unread.wait(), _interrupted(process), process.wait_closed())
+
+
+async def _interrupted(process: Process) -> None:
     """Under `ssh -t`, Ctrl+C comes as a byte."""
-    if process.term_type:
-        with suppress(asyncssh.TerminalSizeChanged):
-            while (keys := await process.stdin.read(1024)) and b"\x03" not in keys:
-                pass
-            if keys:
+    while process.term_type and not process.stdin.at_eof():
+        with suppress(asyncssh.TerminalSizeChanged, asyncssh.BreakReceived, asyncssh.SignalReceived):
+            if b"\x03" in await process.stdin.read(1024):
                 return
-    await process.wait_closed()
+        await asyncio.sleep(0.01)
+    await asyncio.Future()
 
 
 def _for_terminal(data: bytes, process: Process) -> bytes:
