@@ -17,18 +17,18 @@ from bench.emulated import EmulatedDriver
 from bench.errors import InputError
 from bench.feed import LiveFeed
 from bench.injector import Injector
+from bench.interrupts import on_ending_signals
 from bench.loop import Loop
 from bench.methods import DEFAULT, Recipe, recipes
 from bench.model import RigModel
 from bench.monitor import Monitor
-from bench.orders import Inject, Order, Probe, RideThrough, Set, Tune
+from bench.orders import EmergencyStop, Inject, Order, Probe, RideThrough, Set, Tune
 from bench.pipeline import Pipeline, Viewer
 from bench.plugins import UserController
 from bench.reactions import Corrector, Prober
 from bench.recorder import Recorder
 from bench.rig import Rig
 from bench.scenario import Scenario
-from bench.signals import on_ending_signals
 from bench.summary import Summary
 from bench.tick import Event, Setup, Tick
 from drivers.base import Driver
@@ -98,6 +98,8 @@ class Experiment:
         order.check(self.rig)
         self._check(order)
         self._dispatch(order)
+        if isinstance(order, EmergencyStop):
+            self._clock.hurry()
 
     def require_duration(self) -> None:
         """For a run that nobody could stop in time."""
@@ -106,6 +108,7 @@ class Experiment:
 
     def stop(self) -> None:
         self._stopping.set()
+        self._clock.hurry()
 
     def watch(self, viewer: Viewer) -> None:
         self._pipeline.viewers += (viewer,)

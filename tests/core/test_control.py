@@ -65,6 +65,16 @@ def test_an_overrun_is_counted_and_survived(mocker, rig_waits, expected):
     assert (clock.overruns, clock.dropped + len(times)) == (1, 7)
 
 
+def test_a_stop_gets_an_extra_tick_and_the_grid_stays(mocker):
+    mocker.patch("bench.clock.time", Time())
+    clock, times = Clock(4), []
+    for t in clock.ticks(12):
+        times.append(t)
+        if t == 4:
+            clock.hurry()
+    assert times == pytest.approx([0, 4, 4.027, 8])
+
+
 def test_a_stalled_method_holds_up_neither_the_loop_nor_the_viewers():
     release, seen = threading.Event(), []
 
