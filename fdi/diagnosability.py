@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fdi.model import Array, Model
 from fdi.slopes import Lineariser, spans
@@ -60,7 +61,7 @@ def smallest(model: Model, information: Array) -> Array:
     return np.where(sizes <= model.fault_range[1], sizes, np.inf)
 
 
-def confusions(model: Model, information: Array) -> Array:
+def confusions(model: Model, information: Array) -> NDArray[np.bool_]:
     """(faults, faults): whether fault j, at some possible size, explains fault i at its plain size, or at twice its
     smallest where that is more. What j leaves of i is s² G_ii - 2 s r G_ij + r² G_jj, at the best size r."""
     least, own = smallest(model, information), np.maximum(np.diag(information), 1e-300)

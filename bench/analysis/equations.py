@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from bench.rig import Rig
+from bench.rig import Pump, Rig, Valve
 from fdi.structural import Equation
 
 
@@ -13,10 +13,10 @@ def equations(rig: Rig) -> list[Equation]:
 
 def _laws(rig: Rig) -> Iterator[Equation]:
     for name, pump in rig.pumps.items():
-        ends = (pump.source, pump.to) if pump.max_head else ()
+        ends = [pump.source, pump.to] if pump.max_head else []
         yield Equation({("flow", name), *(("level", tank) for tank in ends if tank)}, f"{name}.clog")
     for name, valve in rig.valves.items():
-        ends = (valve.source, valve.to) if valve.outlet == "submerged" else (valve.source,)
+        ends = [valve.source, valve.to] if valve.outlet == "submerged" else [valve.source]
         if valve.opening:
             yield Equation({("flow", name), *(("level", tank) for tank in ends if tank)}, f"{name}.clog")
         else:
@@ -24,7 +24,7 @@ def _laws(rig: Rig) -> Iterator[Equation]:
 
 
 def _balances(rig: Rig) -> Iterator[Equation]:
-    parts = {**rig.pumps, **rig.valves}
+    parts: dict[str, Pump | Valve] = {**rig.pumps, **rig.valves}
     for name, tank in rig.tanks.items():
         flows = {("flow", flow) for flow, part in parts.items() if name in (part.source, part.to)}
         yield Equation({("rate", name), *flows, *([("level", name)] if tank.radius else [])}, f"{name}.leak")

@@ -77,20 +77,23 @@ class Balances:
         flows, surfaces = self._flows(network, self.grid.felt(rig)[0], states, np.roll(states, 1, axis=0))
         squares = np.zeros((len(states), len(surfaces)))
         for flow, pipe in zip(flows, network.pipes, strict=True):
-            for tank in set(pipe) - {None}:
+            for tank in (end for end in pipe if end is not None):
                 squares[:, tank] += (flow / surfaces[tank]) ** 2
         return np.sqrt(squares[:, self.tanks])
 
     def smooth(self, rig: Rig, states: Array) -> Mask:
-        """The knots at which no open valve is near a head of zero and no tank near its rim, where the laws bend."""
-        mean = self.grid.felt(rig)[0]
-        flows, _ = self._flows(Network(rig), mean, states, np.roll(states, 1, axis=0))
-        openings, smooth = dict(zip(rig.actuators, mean.T, strict=True)), ~self.grid.first
+        """(knots, levels): where a balance is clear of the corners of its laws, a head of zero and overflow."""
+        network, mean = Network(rig), self.grid.felt(rig)[0]
+        flows, _ = self._flows(network, mean, states, np.roll(states, 1, axis=0))
+        openings = dict(zip(rig.actuators, mean.T, strict=True))
+        smooth = dict.fromkeys([*rig.tanks, None], ~self.grid.first)
         for (name, valve), flow in zip(rig.valves.items(), flows[len(rig.pumps) :], strict=False):
-            smooth &= np.abs(flow) >= valve.flow(openings.get(name, valve.opening), 0.01 * self.heights.min())
-        for level, tank in zip(self.levels(Network(rig), states), rig.tanks.values(), strict=True):
-            smooth &= np.maximum(level, np.roll(level, 1)) < 0.9 * tank.height
-        return smooth
+            clear = np.abs(flow) >= valve.flow(openings.get(name, valve.opening), 0.01 * self.heights.min())
+            smooth |= {end: smooth[end] & clear for end in (valve.source, valve.to)}
+        for (name, tank), level in zip(rig.tanks.items(), self.levels(network, states), strict=True):
+            clear = np.maximum(level, np.roll(level, 1)) < 0.9 * tank.height
+            smooth |= {end: smooth[end] & clear for end in (name, tank.overflow_to)}
+        return np.column_stack([smooth[name] for name in rig.tanks])[:, self.tanks]
 
     def levels(self, network: Network, states: Array) -> list[Number]:
         """Those of all tanks."""

@@ -4,12 +4,13 @@ The fit works on deviations: a vector in which 0 is the file's value and 1 is on
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bench.model import FLOW_UNCERTAINTY, OFFSET_SHARE
 from bench.rig import Rig, Valve
@@ -18,6 +19,7 @@ from plant_emulator.parts import Actuator
 
 Key = tuple[str, str, str]  # table, part and key, such as ("pumps", "P1", "lag")
 
+TIMING = ("lag", "delay", "travel")
 CURVE_POINTS = np.linspace(0, 1, 11)
 MOVED = 0.15  # the range of commands from which a valve counts as having moved
 
@@ -71,7 +73,8 @@ class Curve(Constant):
     def value(self, deviation: Array) -> Any:
         if not deviation.any():
             return self.prior
-        shares = np.interp(CURVE_POINTS, *zip(*self.prior or ((0, 0), (1, 1)), strict=True))
+        drawn = np.array(self.prior or ((0, 0), (1, 1)))
+        shares = np.interp(CURVE_POINTS, drawn[:, 0], drawn[:, 1])
         rises = np.cumsum((np.diff(shares)[: self.size] + 1e-3) * np.exp(self._smoothing @ deviation))
         shares[1 : self.size + 1] = shares[0] + (shares[self.size] - shares[0]) * rises / rises[-1]
         return tuple(zip(CURVE_POINTS.round(2).tolist(), np.maximum.accumulate(shares).tolist(), strict=True))
@@ -103,6 +106,10 @@ class Constants:
 
     def __iter__(self) -> Iterator[tuple[Constant, slice]]:
         return zip(self.all, self.places, strict=True)
+
+    def where(self, test: Callable[[Constant], bool]) -> NDArray[np.bool_]:
+        """The deviations of the constants that pass a test."""
+        return np.array([test(constant) for constant in self.all for _ in range(constant.size)])
 
     def rig_at(self, deviations: Array) -> Rig:
         return changed(self.rig, {c.key: c.value(deviations[place]) for c, place in self})

@@ -1,8 +1,9 @@
 """From logs to the stretches that are fitted, and the refusal of logs that can't be."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,43 @@ from fdi.model import Array
 
 LEAST_SAMPLES = 10  # in a stretch
 LEAST_IN_ALL = 50
+MOST_KNOTS = 4000  # at the longest step: of longer logs only the liveliest parts are fitted
 PIECES = 10  # in which the liveliest parts of an overlong log are chosen
 
 
-def usable(rig: Rig, logs: Mapping[str, Samples]) -> list[tuple[str, Samples]]:
-    """The stretches of all logs, each with its log's name."""
-    found = [(name, stretch) for name, log in logs.items() for stretch in _stretches(log)]
+class Data(NamedTuple):
+    names: list[str]  # of each stretch's log
+    stretches: list[Samples]
+    seconds: float
+    longest_step: float  # between knots, s
+    notes: list[str]
+
+
+def usable(rig: Rig, logs: Mapping[str, Samples]) -> Data:
+    found, notes = [(name, stretch) for name, log in logs.items() for stretch in _stretches(log)], []
+    _check(rig, logs, found)
+    longest = _longest_step(rig, [stretch for _, stretch in found])
+    if (seconds := _duration(found)) > (most := MOST_KNOTS * longest):
+        found = liveliest(rig, found, most)
+        notes.append(f"Of {seconds / 60:.0f} minutes of log, the {most / 60:.0f} with most movement were fitted.")
+    return Data([name for name, _ in found], [stretch for _, stretch in found], _duration(found), longest, notes)
+
+
+def _duration(found: list[tuple[str, Samples]]) -> float:
+    return float(sum(np.ptp(stretch.t) for _, stretch in found))
+
+
+def _longest_step(rig: Rig, stretches: Sequence[Samples]) -> float:
+    """A tenth of the quickest time constant at a head of a tenth of a tank; and short enough to follow the commands."""
+    steps = [max(2.0, *(float(np.median(np.diff(stretch.t))) for stretch in stretches))]
+    for valve in rig.valves.values():
+        for tank in (rig.tanks[name] for name in (valve.source, valve.to) if name):
+            head = tank.height / 10
+            steps.append(0.2 * tank.surface(tank.height / 4) * head / (valve.flow(1.0, head) or 1e-30))
+    return float(min(steps))
+
+
+def _check(rig: Rig, logs: Mapping[str, Samples], found: list[tuple[str, Samples]]) -> None:
     if (count := sum(len(stretch.t) for _, stretch in found)) < LEAST_IN_ALL:
         raise InputError(
             f"{', '.join(logs)}: {count} samples in a row are too few to calibrate from; "
@@ -30,7 +62,6 @@ def usable(rig: Rig, logs: Mapping[str, Samples]) -> list[tuple[str, Samples]]:
     for sensor, readings in zip(rig.sensors, np.concatenate([stretch.y for _, stretch in found]).T, strict=True):
         if np.isfinite(readings).sum() < 2 * LEAST_SAMPLES:
             raise InputError(f"{', '.join(logs)}: {sensor} has hardly any readings; mend it, or take it out of the rig")
-    return found
 
 
 def liveliest(rig: Rig, found: list[tuple[str, Samples]], seconds: float) -> list[tuple[str, Samples]]:
@@ -48,11 +79,12 @@ def liveliest(rig: Rig, found: list[tuple[str, Samples]], seconds: float) -> lis
 
 
 def _stretches(log: Samples) -> Iterator[Samples]:
-    """The log cut at its long gaps, in which the commands are unknown, with only the fresh readings."""
+    """The log, with only its fresh readings, cut at the gaps that are long or hide when a command stepped."""
     if len(log.t) < LEAST_SAMPLES:
         return
     steps, fresh = np.diff(log.t), np.column_stack([_fresh(readings) for readings in log.y.T])
-    cuts = np.flatnonzero(steps > max(1.0, 3.5 * float(np.median(steps)))) + 1
+    usual, stepped = float(np.median(steps)), (np.abs(np.diff(log.u, axis=0)) > 0.1).any(axis=1)
+    cuts = np.flatnonzero(steps > np.where(stepped, 1.8 * usual, max(1.0, 3.5 * usual))) + 1
     for start, end in pairwise([0, *cuts, len(log.t)]):
         if end - start >= LEAST_SAMPLES:
             yield Samples(log.t[start:end], log.u[start:end], fresh[start:end])

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bench.calibration.constants import TIMING
 from bench.calibration.fit import Fit
 from bench.calibration.scatter import SHALLOW
 from bench.errors import InputError
@@ -17,8 +18,8 @@ FAR = 4.5  # prior standard deviations between a constant and the file
 
 
 def refuse_misfit(fit: Fit, names: Sequence[str], errors: Array) -> None:
-    for problem in _misfits(fit, errors, HOPELESS):
-        raise InputError(f"{', '.join(dict.fromkeys(names))}: {problem}")
+    for problem in _misfits(fit, errors, POOR if any(_dead_sensors(fit)) else HOPELESS):
+        raise InputError(f"{', '.join(dict.fromkeys(names))}: {next(_dead_sensors(fit), problem)}")
 
 
 def doubts(fit: Fit, names: Sequence[str], errors: Array) -> list[str]:
@@ -29,17 +30,23 @@ def doubts(fit: Fit, names: Sequence[str], errors: Array) -> list[str]:
         "A fault in a calibration log blunts the diagnosis; cut it out, or record again"
         for knot, what in (*_jumps(fit), *_flow_changes(fit))
     ]
-    return [*_misfits(fit, errors, POOR), *changes[:2], *_far_constants(fit)]
+    return [*_dead_sensors(fit), *_misfits(fit, errors, POOR), *changes[:2], *_far_constants(fit)]
 
 
 def _misfits(fit: Fit, errors: Array, share: float) -> Iterator[str]:
     for name, error, noise in zip(fit.rig.sensors, errors, fit.scatter.noise.value, strict=True):
-        if not error < max(share * fit.rig.span(name), 2 * noise):
+        if not error < max(share * fit.rig.span(name), min(2 * noise, 0.1 * fit.rig.span(name))):
             yield (
                 f"the rig file doesn't fit the log: even fitted, it misses {name} by {error / fit.rig.span(name):.0%} "
                 "of its range. Check the layout, the units, each signal's column, and that the rig was healthy"
             )
             return
+
+
+def _dead_sensors(fit: Fit) -> Iterator[str]:
+    for name, readings in zip(fit.rig.sensors, fit.balances.grid.y.T, strict=True):
+        if np.nanmin(readings) == np.nanmax(readings):
+            yield f"{name} reads {np.nanmin(readings):g} throughout; is it connected?"
 
 
 def _jumps(fit: Fit) -> Iterator[tuple[int, str]]:
@@ -74,7 +81,7 @@ def _far_constants(fit: Fit) -> Iterator[str]:
     far = [
         ".".join(constant.key[1:])
         for constant, place in fit.constants
-        if constant.key[2] not in ("curve", "lag", "delay", "travel") and abs(fit.deviations[place.start]) > FAR
+        if constant.key[2] not in ("curve", *TIMING) and abs(fit.deviations[place.start]) > FAR
     ]
     if far:
         yield f"far from the rig file: {', '.join(far)}. Either the file was wrong there, or the rig wasn't healthy"

@@ -9,7 +9,7 @@ from bench.calibration.chain import Chain
 from bench.calibration.constants import Constants
 from bench.calibration.grid import Grid, Mask
 from bench.calibration.scatter import Scatter
-from bench.calibration.volume import Volume
+from bench.calibration.volume import Volume, shapes_flows
 from bench.model import RigModel
 from bench.rig import Rig
 from fdi.model import Array
@@ -66,7 +66,9 @@ class Fit:
     def _weighed(self) -> tuple[Array, Array, Array]:
         residuals = self.balances.residuals(self.rig, self.states)
         throughput = self.balances.throughput(self.rig, self.states)
-        return residuals, throughput, self.scatter.weights(self.balances, self.states, residuals, throughput)
+        weights = self.scatter.weights(self.balances, self.states, residuals, throughput)
+        weights[~self.balances.grid.settled(self.rig), self.balances.rows.readings] = 0
+        return residuals, throughput, weights
 
     def _step(self, *, retilt: bool) -> bool:
         """One step, and whether it was small enough to be the last."""
@@ -133,11 +135,10 @@ class Fit:
 
     def _volume_slopes(self, chain: Chain, weights: Array) -> Array:
         volume = Volume(self.rig, self.balances, self.states, chain, weights)
-        nudged = self.constants.nudged(self.rig, self.deviations, np.flatnonzero(self.free).tolist())
+        chosen = self.free & self.constants.where(shapes_flows)
+        nudged = self.constants.nudged(self.rig, self.deviations, np.flatnonzero(chosen).tolist())
         here, slopes = volume(self.rig), np.zeros(self.constants.size)
-        # A sensor's gain adds nothing here but the noise of the draws: `Balances` has already allowed for it.
-        unchanged = {"sensors": self.rig.sensors}
-        slopes[self.free] = [(volume(rig.model_copy(update=unchanged)) - here) / step for rig, step in nudged]
+        slopes[chosen] = [(volume(rig) - here) / step for rig, step in nudged]
         shift = np.sqrt(slopes[self.free] @ np.linalg.solve(chain.information, slopes[self.free]))
         return slopes if shift < MOST_SHIFT else 0 * slopes
 

@@ -41,7 +41,12 @@ class Grid:
     def felt(self, rig: Rig) -> Array:
         """(2, knots, actuators): the mean positions since the knot before, and the positions at the knot."""
         both = [self._motion(i, part.delay, part.travel, part.lag) for i, part in enumerate(rig.actuators.values())]
-        return np.reshape(both, (-1, 2, len(self.t))).transpose(1, 2, 0)
+        return np.reshape(both, (len(both), 2, len(self.t))).transpose(1, 2, 0)
+
+    def settled(self, rig: Rig) -> Mask:
+        """The knots that no longer feel the commands from before their log began, which nobody knows."""
+        memory = max((part.delay + part.travel + 4 * part.lag for part in rig.actuators.values()), default=0.0)
+        return np.concatenate([t - t[0] >= min(memory, np.ptp(t) / 4) for t in self._knots])
 
     def without(self, hidden: Mask) -> "Grid":
         """The same knots, with no readings at some."""

@@ -1,13 +1,13 @@
 """A calibration from logs, stage by stage."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from bench.calibration.constants import Constant, Constants, Key, changed
-from bench.calibration.data import liveliest, usable
+from bench.calibration.data import Data, usable
 from bench.calibration.doubts import doubts, refuse_misfit
 from bench.calibration.fit import Fit
 from bench.calibration.grid import FINEST, Grid
@@ -24,7 +24,6 @@ from plant_emulator.network import Network
 
 MAX_TANKS = 20
 COARSE_KNOTS = 1200  # for the many steps of the search
-MOST_KNOTS = 4000  # at the longest step: of longer logs only the liveliest parts are fitted
 USUAL_SIZE = 200  # constants times states; a larger fit is polished on fewer knots than the finest
 
 
@@ -41,44 +40,33 @@ def fit_logs(
     """The constants and their uncertainty. `spreads` are prior standard deviations other than the usual;
     `exact` allows no disturbances, which suits a model for simulation more than one for diagnosis."""
     check_size(rig)
-    found, notes = usable(rig, logs), []
-    longest = _longest_step(rig, [stretch for _, stretch in found])
-    most = MOST_KNOTS * longest
-    if (seconds := _duration(stretch for _, stretch in found)) > most:
-        found = liveliest(rig, found, most)
-        notes.append(f"Of {seconds / 60:.0f} minutes of log, the {most / 60:.0f} with most movement were fitted.")
-    names, stretches = [name for name, _ in found], [stretch for _, stretch in found]
-    seconds = _duration(stretches)
+    data = usable(rig, logs)
+    constants = Constants(rig, np.concatenate([stretch.u for stretch in data.stretches]), spreads or {})
+    grid = Grid(data.stretches, data.seconds / COARSE_KNOTS, data.longest_step)
+    fit = Fit(constants, grid, exact=exact)
+    before, after = _blind_errors(fit, grid)
+    refuse_misfit(fit, data.names, after)
 
-    constants = Constants(rig, np.concatenate([stretch.u for stretch in stretches]), spreads or {})
-    grid = Grid(stretches, seconds / COARSE_KNOTS, longest)
-    fit, before, after = _blind_fit(Fit(constants, grid, exact=exact), grid)
-    refuse_misfit(fit, names, after)
     fit.move_to(grid)
     fit.improve(12)
     everything = fit.covariance(fit.free)
     fit.restrict(*select(constants, fit.deviations, everything))
     fit.improve(8)
-    share = min(1.0, USUAL_SIZE / (fit.free.sum() * fit.states.shape[1]))
-    fit = _polished(fit, Grid(stretches, seconds / max(COARSE_KNOTS, share * FINEST), longest))
+    fit = _polished(fit, data)
 
-    optional = np.array([constant.optional for constant in constants.all for _ in range(constant.size)])
-    covariance = fit.covariance(fit.free | ~optional)
-    estimates = [_estimate(fit, c, at, covariance if covariance[at].any() else everything) for c, at in constants]
-    fitted = {each.key: each.value for each in estimates if each.status == "fitted"}
-    margins = dict(_scatter(fit)) | uncertainties(fit, covariance)
-    levels = np.column_stack(fit.balances.levels(Network(fit.rig), fit.states[fit.balances.grid.first]))
-    return Calibration(
-        rig=changed(rig, fitted | margins).model_copy(update={"calibration": {}}),
+    covariance = fit.covariance(fit.free | constants.where(lambda constant: not constant.optional))
+    found = Calibration(
+        rig=rig,
         logs=list(logs),
-        seconds=seconds,
-        estimates=estimates,
-        margins=margins,
+        seconds=data.seconds,
+        estimates=[_estimate(fit, c, at, covariance if covariance[at].any() else everything) for c, at in constants],
+        margins=dict(_scatter(fit)) | uncertainties(fit, covariance),
         held_out=dict(zip(rig.sensors, map(Prediction, before.tolist(), after.tolist()), strict=True)),
-        starts=[dict(zip(rig.tanks, row, strict=True)) for row in levels.tolist()],
-        warnings=doubts(fit, names, after),
-        notes=notes,
+        starts=_starts(fit),
+        warnings=doubts(fit, data.names, after),
+        notes=data.notes,
     )
+    return replace(found, rig=changed(rig, found.values).model_copy(update={"calibration": {}}))
 
 
 def check_size(rig: Rig) -> None:
@@ -86,16 +74,18 @@ def check_size(rig: Rig) -> None:
         raise InputError(f"{rig.name} has {len(rig.tanks)} tanks, and calibration takes {MAX_TANKS}; fit it in parts")
 
 
-def _blind_fit(fit: Fit, grid: Grid) -> tuple[Fit, Array, Array]:
-    """A fit without the held-out readings, and the errors there of the file as it was and as fitted."""
+def _blind_errors(fit: Fit, grid: Grid) -> tuple[Array, Array]:
+    """Fit without the held-out readings, and return the errors there of the file as it was and as fitted."""
     hidden = held_out(grid)
     fit.move_to(grid.without(hidden))
     fit.improve(15)
-    return fit, simulation_error(fit.constants.rig, fit, grid, hidden), simulation_error(fit.rig, fit, grid, hidden)
+    return simulation_error(fit.constants.rig, fit, grid, hidden), simulation_error(fit.rig, fit, grid, hidden)
 
 
-def _polished(coarse: Fit, grid: Grid) -> Fit:
+def _polished(coarse: Fit, data: Data) -> Fit:
     """The fit on closer knots; unless their noise isn't independent, as with a filtered sensor, and passes for flow."""
+    share = min(1.0, USUAL_SIZE / (coarse.free.sum() * coarse.states.shape[1]))
+    grid = Grid(data.stretches, data.seconds / max(COARSE_KNOTS, share * FINEST), data.longest_step)
     if len(grid.t) == len(coarse.states):
         return coarse
     fine = copy.copy(coarse)
@@ -104,7 +94,7 @@ def _polished(coarse: Fit, grid: Grid) -> Fit:
     fine.improve(3)
     if (fine.scatter.disturbance.value > 1.8 * coarse.scatter.disturbance.value).any():
         return coarse
-    fine.improve(2)
+    fine.improve(1)
     return fine
 
 
@@ -128,15 +118,6 @@ def _scatter(fit: Fit) -> Iterator[tuple[Key, float]]:
         yield (table, name, "wander"), wander
 
 
-def _duration(stretches: Iterable[Samples]) -> float:
-    return float(sum(np.ptp(stretch.t) for stretch in stretches))
-
-
-def _longest_step(rig: Rig, stretches: Sequence[Samples]) -> float:
-    """A tenth of the quickest time constant at a head of a tenth of a tank; and short enough to follow the commands."""
-    steps = [max(2.0, *(float(np.median(np.diff(stretch.t))) for stretch in stretches))]
-    for valve in rig.valves.values():
-        for tank in (rig.tanks[name] for name in (valve.source, valve.to) if name):
-            head = tank.height / 10
-            steps.append(0.2 * tank.surface(tank.height / 4) * head / (valve.flow(1.0, head) or 1e-30))
-    return float(min(steps))
+def _starts(fit: Fit) -> list[dict[str, float]]:
+    levels = np.column_stack(fit.balances.levels(Network(fit.rig), fit.states[fit.balances.grid.first]))
+    return [dict(zip(fit.rig.tanks, row, strict=True)) for row in levels.tolist()]

@@ -32,7 +32,9 @@ class Scatter:
         spans, heights = np.array([rig.span(name) for name in rig.sensors]), balances.heights
         tanks = [list(rig.tanks)[i] for i in balances.tanks]
         self._gauged = np.array([[sensor.tank == tank for sensor in rig.sensors.values()] for tank in tanks])
-        self.noise = _Size(
+        # Part of the roughness may be disturbance; but with no floor, a misfit can make a sensor look perfect.
+        least = np.maximum(_roughness(balances.grid) / 4, 1e-5 * spans)
+        self.noise = _Size(np.maximum(4 * least, (0.02 if exact else 1e-4) * spans), least, np.inf)
             np.maximum(_roughness(balances.grid), (0.02 if exact else 1e-4) * spans), 1e-5 * spans, np.inf
         )
         self.ripple = _Size(np.full(len(spans), 0.01), 1e-3, 1.0)
@@ -55,10 +57,10 @@ class Scatter:
         """Compare the weighted residuals' squares with what pure noise would have left of them, and return the
         largest relative change of a size. This is Förstner's variance component estimation."""
         rows = balances.rows
-        groups = [
+        groups: list[tuple[slice, tuple[_Size, ...], tuple[Array, ...]]] = [
             (rows.readings, (self.noise, self.ripple), self._reading_variances(throughput)),
             (rows.levels, (self.disturbance, self.flutter), self._level_variances(balances, states, throughput)),
-            (rows.gains, (self.wander,), (1.0,)),
+            (rows.gains, (self.wander,), (self.wander.value**2,)),
         ]
         return max(
             size.scale(found[:, place] * part / sum(parts), expected[:, place] * part / sum(parts))

@@ -19,7 +19,8 @@ def select(constants: Constants, deviations: Array, covariance: Array) -> tuple[
     for optional, support in ((True, _evidence), (False, _determination)):
         places = [place for constant, place in constants if constant.optional == optional]
         while places:
-            supports = [support(deviations[place], covariance[place, place]) for place in places]
+            possible = np.clip(deviations, *constants.bounds)
+            supports = [support(possible[place], covariance[place, place]) for place in places]
             if min(supports) > 0 or free.sum() == 1:
                 break
             place = places.pop(int(np.argmin(supports)))

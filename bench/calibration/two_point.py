@@ -71,7 +71,7 @@ class TwoPoint:
         )
 
     def correction(self, first: Point, second: Point) -> dict[Key, float]:
-        """New keys for the sensor. The wiring takes the line where it can, so that loops and screens see true levels."""
+        """The new keys. Where it has wiring, that takes the line, so that loops and screens see true levels."""
         gain = (second.reading - first.reading) / (second.level - first.level)
         offset, kind = first.reading - gain * first.level, parse_link(self._link).kind
         if place := getattr(self._rig.sensors[self.sensor], kind):

@@ -4,10 +4,16 @@ import numpy as np
 
 from bench.calibration.balances import Balances
 from bench.calibration.chain import Chain
+from bench.calibration.constants import TIMING, Constant
 from bench.rig import Rig
 from fdi.model import Array
 
 DRAWS = 3
+
+
+def shapes_flows(constant: Constant) -> bool:
+    """The others would add only the noise of the draws; `Balances` has already allowed for a sensor's gain."""
+    return constant.key[0] != "sensors" and constant.key[2] not in TIMING
 
 
 class Volume:
@@ -21,8 +27,9 @@ class Volume:
 
     def __init__(self, rig: Rig, balances: Balances, states: Array, chain: Chain, weights: Array) -> None:
         random = np.random.default_rng(0)
-        self._balances, self._states, self._weights = balances, states, weights
+        self._balances, self._states, self._weights = balances, states, weights.copy()
         self._smooth = balances.smooth(rig, states)
+        self._weights[:, balances.rows.levels] *= self._smooth
         self._draws = [chain.states_step(random.choice((-1.0, 1.0), weights.shape)) for _ in range(DRAWS)]
         self._pokes = np.zeros_like(states)
         self._pokes[:, : len(balances.tanks)] = (
@@ -35,6 +42,4 @@ class Volume:
         moves = [(balances.residuals(rig, states + draw) - base) * self._weights for draw in self._draws]
         poked = balances.residuals(rig, states + self._pokes, np.roll(states, 1, axis=0)) - base
         own = poked[:, balances.rows.levels] / self._pokes[:, : len(balances.tanks)]
-        return float(
-            np.sum(np.square(moves)[:, self._smooth]) / (2 * DRAWS) - np.log(np.abs(own[self._smooth]) + 1e-9).sum()
-        )
+        return float(np.sum(np.square(moves)) / (2 * DRAWS) - np.log(np.abs(own[self._smooth]) + 1e-9).sum())

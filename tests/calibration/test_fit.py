@@ -55,8 +55,8 @@ def test_process_noise_does_not_make_a_tank_look_slower():
     )
     truth = {("tanks", "A", "disturbance"): 1e-3}
     held = {("pumps", "P", key): 1e-4 for key in ("dead_zone", "curvature")} | {("valves", "AB", "exponent"): 1e-4}
-    log = record(rig, truth, lambda *_: {"P": 0.495}, seconds=2400)
-    assert fit_logs(rig, {"log": log}, held).rig.valves["AB"].coefficient == pytest.approx(0.5, rel=0.2)
+    log = record(rig, truth, lambda *_: {"P": 0.495}, seconds=1200)
+    assert fit_logs(rig, {"log": log}, held).rig.valves["AB"].coefficient == pytest.approx(0.5, rel=0.12)
 
 
 def test_an_unmeasured_tank_is_fitted_through_its_neighbour():
