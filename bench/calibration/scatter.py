@@ -35,8 +35,6 @@ class Scatter:
         # Part of the roughness may be disturbance; but with no floor, a misfit can make a sensor look perfect.
         least = np.maximum(_roughness(balances.grid) / 4, 1e-5 * spans)
         self.noise = _Size(np.maximum(4 * least, (0.02 if exact else 1e-4) * spans), least, np.inf)
-            np.maximum(_roughness(balances.grid), (0.02 if exact else 1e-4) * spans), 1e-5 * spans, np.inf
-        )
         self.ripple = _Size(np.full(len(spans), 0.01), 1e-3, 1.0)
         self.disturbance = _Size(3e-4 * heights, 3e-6 * heights, np.inf)
         self.flutter = _Size(np.full(len(heights), 0.1), 1e-3, 1.0)
