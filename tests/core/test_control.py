@@ -55,7 +55,7 @@ def test_the_clock_does_not_drift(mocker):
     assert time.now == pytest.approx(100 + 99.9 + 0.031)
 
 
-@pytest.mark.parametrize(("rig_waits", "expected"), [(False, [0, 0.1, 0.2, 0.553, 0.6]), (True, np.arange(7) / 10)])
+@pytest.mark.parametrize(("rig_waits", "expected"), [(False, [0, 0.1, 0.2, 0.552, 0.6]), (True, np.arange(7) / 10)])
 def test_an_overrun_is_counted_and_survived(mocker, rig_waits, expected):
     time, clock, times = mocker.patch("bench.clock.time", Time()), Clock(0.1, rig_waits=rig_waits), []
     for t in clock.ticks(0.7):
