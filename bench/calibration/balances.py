@@ -82,11 +82,14 @@ class Balances:
         return np.sqrt(squares[:, self.tanks])
 
     def smooth(self, rig: Rig, states: Array) -> Mask:
-        """(knots, levels): where a balance is clear of the corners of its laws, a head of zero and overflow."""
+        """(knots, levels): where a balance is clear of the corners of its laws: a stalling pump, no head, overflow."""
         network, mean = Network(rig), self.grid.felt(rig)[0]
         flows, _ = self._flows(network, mean, states, np.roll(states, 1, axis=0))
         openings = dict(zip(rig.actuators, mean.T, strict=True))
         smooth = dict.fromkeys([*rig.tanks, None], ~self.grid.first)
+        for pump, flow in zip(rig.pumps.values(), flows, strict=False):
+            clear = flow >= (0.1 * pump.max_flow if pump.max_head else 0)
+            smooth |= {end: smooth[end] & clear for end in (pump.source, pump.to)}
         for (name, valve), flow in zip(rig.valves.items(), flows[len(rig.pumps) :], strict=False):
             clear = np.abs(flow) >= valve.flow(openings.get(name, valve.opening), 0.01 * self.heights.min())
             smooth |= {end: smooth[end] & clear for end in (valve.source, valve.to)}
