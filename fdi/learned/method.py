@@ -80,11 +80,14 @@ class LearnedMethod:
         history = np.pad(np.array(self._history), [(0, HISTORY - len(self._history)), (0, 0)])
         if (clearness := float((history**2).sum())) < self._clearest:
             return self._diagnosis.explanations
-        self._clearest = clearness
+        # In an alarm's first row, a large step late in the row looks just like a small one early in it.
+        sized = self._diagnosis.alarm or self._model.block == 1
+        self._clearest = clearness * sized
         if self._bank:
             return self._by_signature(np.max(self._loudness, axis=0))
         guesses = self._model.network.guesses(history) if self._model.network else self._matches(history)
-        return tuple(Explanation((finding,)) for guess in guesses if (finding := self._finding(guess)))
+        findings = filter(None, map(self._finding, guesses))
+        return tuple(Explanation((finding if sized else Finding(finding.fault),)) for finding in findings)
 
     def _by_signature(self, loudness: Array) -> tuple[Explanation, ...]:
         """A fault that all its residuals have answered comes before one that has some still to come."""

@@ -42,10 +42,10 @@ class Signals(Stored):
     def names(self) -> tuple[str, ...]:
         return self.inputs + self.outputs
 
-    def strangeness(self, z: Array) -> float:
+    def strangeness(self, window: Array) -> float:
         """1 while the inputs are within their healthy range; 3 where one is a whole range outside."""
-        away = np.abs(2 * z - self.low - self.high) / (self.high - self.low)
-        return float(away[: len(self.inputs)].max(initial=1.0))
+        away = np.abs(2 * window - self.low - self.high) / (self.high - self.low)
+        return float(away[:, : len(self.inputs)].max(initial=1.0))
 
 
 class ProcessFault(Stored):

@@ -158,6 +158,8 @@ def test_a_model_from_a_recording_runs_live_on_the_rig_and_knows_its_valves():
         assert set(experiment.setup.methods) == {"arx", "luenberger"}
         (live,) = outcomes(experiment.summary.events, ["arx"])
         assert live.delay < 8 and live.explanations[0] == {fault: pytest.approx(size, rel=0.25)}
+        first = next(event for event in experiment.summary.events if event.data.get("method") == "arx")
+        assert set(first.data["explanations"][0].values()) == {None}
         assert replayed(Path(fault))["outcomes"][0]["found_size"] == live.found_size
     with pytest.raises(InputError, match="needs a signal `h3`"):
         with_model(Path("model.json"), load_rig("stacked"), [])

@@ -79,6 +79,8 @@ def test_limits_widen_where_the_inputs_have_never_been():
     near, wide = (diagnoses(model("arx"), z)[5:] for z in (UNSEEN[:300], far))
     assert STRANGE in {diagnosis.note for diagnosis in wide}
     assert max(d.thresholds[0] for d in wide) > 2 * max(d.thresholds[0] for d in near)
+    wild = diagnoses(model("arx"), biased(UNSEEN[:330], "wall", 50.0))[-1]  # an output far outside is a fault
+    assert wild.thresholds[0] < 1.1 * near[0].thresholds[0]
 
 
 def test_a_smaller_margin_finds_a_smaller_fault_and_leaves_sizes_alone():
