@@ -84,21 +84,29 @@ class Judge:
         new = (counts > 0) & ~self.is_known()
         return (counts * (self.price - FAMILIAR) + new * FAMILIAR).sum(axis=-1)
 
+    def _mixtures(self, fits: Fits) -> Array:
+        """The number of faults that would have to act in two ways."""
+        if self.bank.causes == len(self.least):
+            return np.zeros(len(fits.used))
+        counts = (np.eye(self.bank.causes)[fits.changes % self.bank.causes] * fits.used[:, :, None]).sum(axis=1)
+        return (((counts > 0) | (np.abs(self.standing) > NEGLIGIBLE)) @ self._membership > 1).sum(axis=1)
+
     def accounts(self, sets: Sequence[Changes]) -> list[Account]:
         fits, standing = self.fit(sets), self.standing @ self._membership
         members = self.members(fits)
         weights, counts = members * self.bank.courses[fits.changes // self.bank.causes, None], members.sum(axis=1)
-        parts = weights * fits.amplitudes[:, :, None]
-        sizes = standing + parts.sum(axis=1)
+        sizes = standing + (weights * fits.amplitudes[:, :, None]).sum(axis=1)
+        earlier = standing + self.bank.history(fits.changes) @ (members * fits.amplitudes[:, :, None])
         variances = self.standing_variances + (weights * (fits.covariance @ weights)).sum(axis=1)
         margin, size = 4.5 * np.sqrt(variances), np.abs(sizes)
-        peak = np.maximum(np.abs(standing), np.abs(parts).max(axis=1))
+        peak = np.maximum(np.abs(standing), np.abs(earlier * fits.used[:, :, None]).max(axis=1))
         ended = (counts + self.is_known() > 1) & (
             size < np.maximum(NEGLIGIBLE, np.clip(margin, 0.12 * peak, 0.4 * peak))
         )
         present = ~ended & (size > NEGLIGIBLE * (1 - 0.3 * self.is_reported))
         impossible = (present & ((sizes < self.least) | (sizes > 1.3 * self.most + margin))).any(axis=1)
         scores = fits.evidence - self.prices(counts) + ENDING * ended.sum(axis=1) - IMPOSSIBLE * impossible
+        scores -= self.price * self._mixtures(fits)
         scores += 3.0 * (present & self.is_reported).any(axis=1)  # an alarm at the limit must not flicker
         return [
             Account(

@@ -7,11 +7,12 @@ import numpy as np
 from fdi.auto.plant import Plant, Slopes
 from fdi.model import Array
 
-SETTLING = 1.5  # s in which a wrong lag or delay shows after a flow has changed
-BEND_MEMORY = 20.0  # s for which the error of a tangent is taken to keep its sign
+SETTLING = 1.0  # s, at least, in which a wrong lag or delay shows after a flow has changed
+PERSISTENCE = 20.0  # s for which an error in the shape of a curve is taken to keep its sign
 BOTTOM, TOP = 0.08, 0.005  # shares of a state's range in which the model is not trusted
 EDGE_NOISE = 0.01  # of the range per √s, at the very edge
 BACKLASH = 0.05  # a flow has moved along its curve once it has changed by this share
+TRICKLE = 0.2  # below this share of the most that it has been, a flow's error no longer shrinks with it
 
 
 class Allowance:
@@ -19,39 +20,46 @@ class Allowance:
 
     def __init__(self, plant: Plant) -> None:
         self._plant, self._flows = plant, np.flatnonzero(plant.is_share)
-        scale = plant.scale[self._flows]
-        self._timing = np.minimum(1.0, 0.1 + 20 * plant.roughness[self._flows] * scale) / scale
+        self._whole = 1 / plant.scale[self._flows]  # all of a flow, in plain faults
+        self._roughness = plant.roughness[self._flows] / self._whole
+        self._settling = max(SETTLING, 1.2 * plant.response_time())
+        self._timing = self._settling * np.clip(80 * self._roughness, 0.12, 1.0)  # s that a flow may be early or late
         usual = plant.slopes(*plant.model.operating_point, np.zeros(plant.causes), 0.01 * plant.span)
-        strength = self._strength(usual.b[:, self._flows])
+        strength = self._strength(usual.b[:, self._flows] * self._whole)
         self._usual = np.maximum(strength, 0.3 * strength.max(initial=0) + 1e-12)
-        # Starting from no flow allows for actuators that were at rest before the first sample.
-        self._settled = np.zeros((len(usual.b) + len(usual.d), len(self._flows)))
+        self._strongest = 2 * self._usual
         self._anchor: Array | None = None
-        self.position = np.zeros(len(self._flows))  # of each flow on its curve: the logarithm of flow / usual flow
-        self.travel = np.zeros(len(self._flows))  # how far that has moved since the update before
-        self.throughput = np.zeros(len(usual.b))  # what x' would be if no flow balanced another
-        self.process = np.zeros_like(usual.a)  # covariance of the states, per second
-        self.strain = self.process  # the part of it that the margins of the model don't state
-        self.reading = np.zeros(len(usual.d))  # variance of each output, beyond its sensor's noise
+        self._states = len(usual.b)
 
-    def update(self, x: Array, slopes: Slopes, elapsed: float) -> None:
-        plant, n = self._plant, len(x)
-        effects = np.concatenate([slopes.b, slopes.d])[:, self._flows]
-        unsettled = (effects - self._settled) * self._timing
-        self._settled += (effects - self._settled) * -math.expm1(-elapsed / SETTLING)
-        self._follow_curves(effects[:n])
-        self.throughput = np.abs(effects[:n]) @ (1 / plant.scale[self._flows])
-        timing = unsettled[:n] * math.sqrt(2 / SETTLING)
-        sources = np.concatenate([timing, slopes.rate_bends * math.sqrt(BEND_MEMORY)], axis=1)
-        self.strain = sources @ sources.T + np.diag(self._near_edges(x) ** 2)
+    def update(self, x: Array, slopes: Slopes) -> None:
+        """Take the slopes at a new point, and set the attributes that describe it."""
+        plant, n = self._plant, self._states
+        effects = np.concatenate([slopes.b, slopes.d])[:, self._flows] * self._whole
+        if self._anchor is None:  # the actuators may have stood still until the first sample
+            self._effects, self._unsettled = effects, effects * self._settling
+        self._effects, self._unsettled = effects, self._unsettled + (effects - self._effects) * self._timing
+        self.throughput = np.abs(effects[:n]).sum(axis=1)  # what x' would be if no flow balanced another
+        strength = np.maximum(self._strength(effects[:n]), 0.02 * self._usual)
+        self._follow_curves(np.log(strength / self._usual))
+        self._strongest = np.maximum(self._strongest, strength)
+        trickles = effects * np.clip(25 * self._roughness * (TRICKLE * self._strongest / strength - 1), 0, 2)
+        errors = np.concatenate([trickles, slopes.bends], axis=1)
+        self._strain = PERSISTENCE * errors[:n] @ errors[:n].T + np.diag(self._near_edges(x))
+        self._reading = 9 * np.square(errors[n:]).sum(axis=1)
         flutter = slopes.b * plant.flutter
-        self.process = self.strain + flutter @ flutter.T + np.diag(plant.model.disturbance**2)
-        self.reading = np.square(np.concatenate([2 * unsettled[n:], 3 * slopes.output_bends], axis=1)).sum(axis=1)
+        self.stated = flutter @ flutter.T + np.diag(plant.model.disturbance**2)  # covariance of x, per second
 
-    def _follow_curves(self, effects: Array) -> None:
-        self.position = np.log(np.maximum(self._strength(effects) / self._usual, 0.05))
-        before = self.position if self._anchor is None else self._anchor
-        self._anchor = np.minimum(np.maximum(before, self.position - BACKLASH), self.position + BACKLASH)
+    def spend(self, dt: float) -> Array:
+        """The covariance that a step of dt adds to x beyond what is `stated`. Sets `reading`, the same for y."""
+        late, kept = self._unsettled[: self._states], math.exp(-dt / self._settling)
+        self.reading = self._reading + 4 * np.square(self._unsettled[self._states :]).sum(axis=1)
+        self._unsettled = self._unsettled * kept
+        return dt * self._strain + (1 - kept**2) * late @ late.T
+
+    def _follow_curves(self, position: Array) -> None:
+        before = position if self._anchor is None else self._anchor
+        self._anchor = np.minimum(np.maximum(before, position - BACKLASH), position + BACKLASH)
+        self.position = position  # of each flow on its curve: the logarithm of flow / usual flow
         self.travel = np.abs(self._anchor - before)
 
     def _strength(self, effects: Array) -> Array:
@@ -60,6 +68,6 @@ class Allowance:
     def _near_edges(self, x: Array) -> Array:
         """Pipes fill and water splashes near the bottom, and it spills at the top."""
         share = (x - self._plant.model.state_range[0]) / self._plant.span
-        self.is_low = share < BOTTOM
-        self.nearness = np.maximum(np.maximum(1 - share / BOTTOM, 1 - (1 - share) / TOP), 0)
-        return EDGE_NOISE * self._plant.span * np.sqrt(self.nearness)
+        nearness = np.maximum(np.maximum(1 - share / BOTTOM, 1 - (1 - share) / TOP), 0)
+        self.is_low, self.is_clear = share < BOTTOM, not nearness.any()
+        return (EDGE_NOISE * self._plant.span) ** 2 * nearness

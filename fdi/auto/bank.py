@@ -11,7 +11,7 @@ from fdi.model import Array
 
 Indices = NDArray[np.intp]
 
-STEP_PRIOR = 1.5  # the prior standard deviation of a step, in plain faults
+STEP_PRIOR = 2.0  # the prior standard deviation of a step, in plain faults
 RAMP_PRIOR = 0.03  # and of a ramp's slope, in plain faults per second
 RAMP_SPACING = 8  # rounds between the youngest ramps
 HORIZON = 1500  # spacings after which an onset is forgotten
@@ -80,6 +80,13 @@ class Bank:
         sizes = np.zeros((self.causes, len(changes)))
         sizes[changes % self.causes, np.arange(len(changes))] = self.courses[changes // self.causes]
         return sizes
+
+    def history(self, changes: Indices) -> Array:
+        """Entry [..., i, j] is the size of change j, for an amplitude 1, just after change i began."""
+        slots = changes // self.causes
+        onsets, slopes = self.onsets[slots], self.slopes[slots][..., None, :]
+        ages = onsets[..., :, None] - onsets[..., None, :]
+        return np.where(slopes > 0, slopes * ages, STEP_PRIOR) * (ages >= 0)
 
     def _spread(self, by_cause: Array, by_slot: Array) -> Array:
         return (by_cause[:, None, :] * by_slot[:, None]).reshape(len(by_cause), -1)

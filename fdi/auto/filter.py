@@ -10,6 +10,7 @@ from fdi.model import Array
 
 WANDER_MEMORY = 600.0  # s in which a wandering error returns to its mean
 TILT = 1.5  # a curve's error changes by this many `uncertainty` when its flow changes by a factor e
+PACE = 2.5  # the error of a tank's area, in units of the flows' roughness
 REZERO = 0.1  # plain faults² a second that a sensor's zero may shift while its tank is nearly empty
 LEAST_SPREAD = 0.003  # of a state's range, for secants
 
@@ -28,7 +29,7 @@ class HealthyFilter:
         n, self._wanderers, self._flows = len(x), np.flatnonzero(plant.wander), np.flatnonzero(plant.is_share)
         self._wander = plant.wander[self._wanderers]
         sds = [spread, plant.uncertainty, self._wander * math.sqrt(WANDER_MEMORY / 2)]
-        sds += [TILT * plant.uncertainty[self._flows], np.full(n, 0.7 * plant.doubt)]
+        sds += [TILT * plant.uncertainty[self._flows], np.full(n, PACE * plant.doubt)]
         ends = np.cumsum([0, *map(len, sds)]).tolist()
         self.x, self.constant, self.wandering, self.tilt, self.pace = map(slice, ends, ends[1:])
         self.z = np.concatenate([x, np.zeros(ends[-1] - n)])
@@ -46,13 +47,18 @@ class HealthyFilter:
         is_open = plant.model.state_from(y, x + plant.span / 10) != x
         return cls(plant, x, plant.span * np.where(is_open, 0.3, 0.05))
 
-    def linearise(self, shift: Array, sizes: Array, u: Array, dt: float, elapsed: float) -> None:
-        """Renew the matrices for steps of about dt; `elapsed` is the time since they were last renewed."""
+    def linearise(self, shift: Array, sizes: Array, u: Array, dt: float, elapsed: float, discord: Array) -> None:
+        """Renew the matrices for steps of about dt, `elapsed` after the last time.
+
+        They must also serve rival accounts, whose x differs from the best one's by `discord`.
+        """
         plant, best = self.plant, self.z + shift
         x = plant.inside(best[self.x])
-        spread = np.clip(np.sqrt(self._variances[self.x]), LEAST_SPREAD * plant.span, 0.25 * plant.span)
+        spread = np.clip(
+            np.sqrt(self._variances[self.x] + discord**2 / 4), LEAST_SPREAD * plant.span, 0.25 * plant.span
+        )
         slopes = plant.slopes(x, u, self.errors @ best + sizes, spread)
-        self.allowance.update(x, slopes, elapsed)
+        self.allowance.update(x, slopes)
         self.errors[self._tilts] = self.allowance.position
         constants = self._variances[self.constant]
         constants[self._flows] += plant.roughness[self._flows] ** 2 * self.allowance.travel
@@ -79,7 +85,8 @@ class HealthyFilter:
         best[self.wandering] *= kept
         self.carry(self.covariance, dt)
         self.carry(self.covariance.T, dt)
-        self.covariance[self.x, self.x] += dt * self.allowance.process
+        self.strain = self.allowance.spend(dt)
+        self.covariance[self.x, self.x] += self.strain + dt * self.allowance.stated
         self._variances[self.wandering] += self._wander**2 * (WANDER_MEMORY / 2 * (1 - kept**2))
         return best, moved
 
@@ -94,6 +101,11 @@ class HealthyFilter:
         added = np.minimum(spread**2 * (2 * silence + 2) * dt, self.plant.span**2)
         self._variances[self.x] += added
         return added
+
+    def model_errors(self, shift: Array) -> tuple[Array, Array]:
+        """The estimate of f under the best account, and its standard deviation."""
+        variances = (self.errors @ self.covariance * self.errors).sum(axis=1)
+        return self.errors @ (self.z + shift), np.sqrt(np.abs(variances))
 
     def expect(self) -> Array:
         """The variance of each predicted output."""

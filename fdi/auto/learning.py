@@ -48,7 +48,7 @@ def trace(plant: Plant, t: Array, u: Array, y: Array) -> Trace:
     start, steps, positions = healthy.covariance.copy(), [], []
     shift, sizes, usual = np.zeros_like(healthy.z), np.zeros(plant.causes), np.median(np.diff(t))
     for k, dt in enumerate(np.diff(t, prepend=t[0]).tolist()):
-        healthy.linearise(shift, sizes, u[k], dt, dt)
+        healthy.linearise(shift, sizes, u[k], dt, dt, 0 * plant.span)
         predicted, transition = healthy.predict(shift, sizes, u[k], dt)[0], np.eye(len(shift))
         healthy.carry(transition, dt)
         gap = healthy.lose_track(dt, dt * (dt > 1.4 * usual))
@@ -57,7 +57,7 @@ def trace(plant: Plant, t: Array, u: Array, y: Array) -> Trace:
         unseen = np.isnan(innovation) * plant.ignored
         healthy.expect()
         white, _, gain = healthy.correct(innovation := np.nan_to_num(innovation), plant.model.noise**2 + unseen)
-        fixed, reading = dt * healthy.allowance.strain + np.diag(gap), healthy.allowance.reading + unseen
+        fixed, reading = healthy.strain + np.diag(gap), healthy.allowance.reading + unseen
         steps.append(Step(transition, fixed, _sources(healthy, dt), healthy.outputs, reading, innovation, gain @ white))
         positions.append(healthy.allowance.position)
     return Trace(start, steps, np.array(positions))

@@ -2,13 +2,14 @@
 
 import math
 from collections import deque
+from itertools import compress
 
 import numpy as np
 
 from fdi.auto.block import Block
 from fdi.auto.plant import Plant
 from fdi.auto.residuals import Residuals
-from fdi.auto.sensors import Sensor
+from fdi.auto.sensors import BEYOND_RANGE, Sensor
 from fdi.auto.tracker import ROUND, Tracker
 from fdi.diagnosis import Diagnosis, Explanation, Finding
 from fdi.model import Array, Model
@@ -26,6 +27,8 @@ class Auto:
         self.matrix = self._residuals.matrix
         described = zip(model.outputs, model.noise.tolist(), np.transpose(model.output_range).tolist(), strict=True)
         self._sensors = [Sensor(*each, model.sample_time, model.calibrated) for each in described]
+        responses = zip(model.faults, self.matrix.entries.tolist(), strict=True)
+        self._moved_by = {fault: list(compress(self._sensors, row)) for fault, row in responses}
         self._actuators = model.actuators()
         self._t, self._commands = math.nan, model.operating_point[1]
         self._first: deque[tuple[float, Array]] = deque(maxlen=8)
@@ -44,8 +47,8 @@ class Auto:
         is_linked = any(map(math.isfinite, readings))
         news = [i for i, sensor in enumerate(self._sensors) if sensor.screen(t, readings[i], is_linked)]
         if self._tracker is None and is_linked:
-            self._begin(t, y)
-            dt, acted = 0.0, 0 * acted
+            self._begin(t, np.where([bool(sensor.failure) for sensor in self._sensors], np.nan, y))
+            dt, acted, news = 0.0, 0 * acted, np.flatnonzero(np.isfinite(self._first[-1][1])).tolist()
         if self._tracker:
             silence = max(0.0, t - self._heard_at - GAP * self._period)
             if silence or not self._join_block(self._tracker, t, acted, now, readings, news):
@@ -53,6 +56,9 @@ class Auto:
             if is_linked:
                 self._heard_at = t
                 self._period += 0.02 * (min(dt or self._period, 3 * self._period) - self._period)
+            if self._diagnosis is None and self._blames_a_still_sensor(self._tracker, t):
+                self._tracker = None  # it has believed that sensor for too long, and starts afresh
+                self._first.clear()
         return self._diagnose()
 
     def _actuate(self, t: float, u: Array) -> tuple[float, Array, Array]:
@@ -66,7 +72,8 @@ class Auto:
     def _begin(self, t: float, y: Array) -> None:
         """Start from a reading that is in line with the two before, and so no spike."""
         model, first = self._model, self._first
-        first.append((t, np.where(np.isfinite(y), np.clip(y, *model.output_range), np.nan)))
+        low, high = model.output_range
+        first.append((t, np.where(np.abs(y - (low + high) / 2) < (0.5 + BEYOND_RANGE) * (high - low), y, np.nan)))
         if len(first) < 3:
             return
         if len(first) < 8 and (np.abs(first[-1][1] - 2 * first[-2][1] + first[-3][1]) > 8 * model.noise).any():
@@ -111,6 +118,15 @@ class Auto:
     def _correct(self, tracker: Tracker, left: Array, variances: Array, step_at: float | None) -> None:
         self._block.renew_forecast(*tracker.correct(left, variances, step_at))
         self._diagnosis = None
+
+    def _blames_a_still_sensor(self, tracker: Tracker, t: float) -> bool:
+        return any(
+            sensor.convict(t, finding.onset or 0.0)
+            for explanation in tracker.report.explanations[:1]
+            for finding in explanation.findings
+            for sensor in self._moved_by[finding.fault]
+            if not sensor.failure
+        )
 
     def _diagnose(self) -> Diagnosis:
         failures = tuple(sensor.failure for sensor in self._sensors if sensor.failure)

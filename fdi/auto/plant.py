@@ -18,8 +18,7 @@ class Slopes(NamedTuple):
     b: Array  # (n, k)
     c: Array  # (m, n)
     d: Array  # (m, k)
-    rate_bends: Array  # (n, any): how far x' leaves its tangent when one state or input is off by its spread
-    output_bends: Array  # (m, any)
+    bends: Array  # (n + m, any): how far x' and y leave the secant when one state or input is off by its spread
 
 
 class Plant:
@@ -45,10 +44,11 @@ class Plant:
         self.roughness = self._per_cause(getattr(model, "roughness", 0.3 * model.uncertainty))
         self.span = model.state_range[1] - model.state_range[0]
         self.ignored = (1e4 * (model.output_range[1] - model.output_range[0])) ** 2  # a missing reading's variance
-        shares = (self.roughness * self.scale / 0.3)[self.is_share]
-        self.doubt = float(np.median(shares)) if len(shares) else 0.0  # the typical relative error of the model
+        shares = (self.roughness * self.scale)[self.is_share]
+        self.doubt = float(np.median(shares)) if len(shares) else 0.0  # the typical roughness, as a share
         self._is_bounded = np.array([not model.units[name] for name in model.inputs], bool)  # from 0 to 1
         self._pattern = _pattern(len(model.states), len(model.inputs), faults)
+        self._gentle = np.repeat([0.03, 0.1], [len(model.states), len(model.inputs)])
         self._detour = np.zeros((len(model.states), self.causes))
         x, u = model.operating_point
         self.measures_inputs = bool((model.output(x, u) != model.output(x, np.where(u > 0.5, 0.2, 0.9))).any())
@@ -64,10 +64,19 @@ class Plant:
     def output(self, x: Array, u: Array, f: Array) -> Array:
         return self.model.output(x, u, f @ self._to_faults)
 
+    def response_time(self) -> float:
+        """The mean time by which the slowest actuator trails a small step."""
+        follow, rest, step, long = self.model.actuators(), np.zeros(len(self.model.inputs)), 0.1, 1000.0
+        follow(rest, 0.0)
+        trailing = sum(
+            (1 - follow(rest + step, dt) / step) * dt for dt in np.diff(np.geomspace(0.01, long, 30)).tolist()
+        )
+        return float(np.max(trailing, initial=0.0))
+
     def slopes(self, x: Array, u: Array, f: Array, spread: Array) -> Slopes:
         """Secants across ± `spread` of each state, which stay finite where a square root's tangent does not."""
         n, moved = len(x), len(x) + len(u)
-        slack = np.clip(np.minimum(u, 1 - u), 0, 0.003 + 0.3 * self.doubt) * self._is_bounded
+        slack = np.clip(np.minimum(u, 1 - u), 0, min(0.05, 0.003 + 3 * self.doubt)) * self._is_bounded
         steps = np.concatenate([spread, slack, NUDGE * self.model.fault_scale])
         points = np.concatenate([x, u, f @ self._to_faults]) + self._pattern * steps
         arguments = self.inside(points[:, :n]), points[:, n:moved], points[:, moved:]
@@ -79,7 +88,9 @@ class Plant:
             by_cause[:n, cause] = variant @ by_cause[:n, fault]
             self._detour[:, cause] = by_cause[:n, cause] - by_cause[:n, fault]
         bends = (up + down) / 2 - centre
-        return Slopes(centre[:n, 0], by_state[:n], by_cause[:n], by_state[n:], by_cause[n:], bends[:n], bends[n:])
+        # Only a sharp bend counts, such as where a pump stalls or a flow turns; the filter learns the gentle ones.
+        bends *= np.abs(bends) > self._gentle * np.abs(up - down)
+        return Slopes(centre[:n, 0], by_state[:n], by_cause[:n], by_state[n:], by_cause[n:], bends)
 
     def _per_cause(self, values: Array) -> Array:
         return np.concatenate([values / self.model.fault_scale, np.zeros(len(self._variants))])

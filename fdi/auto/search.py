@@ -9,7 +9,7 @@ from fdi.auto.plant import Plant
 from fdi.model import Array
 
 MOST_CHANGES = 8
-BEAM = 7  # accounts kept
+BEAM = 9  # accounts kept
 REACH = 25.0  # of the score, behind the best
 PROPOSALS = 24
 WORTHWHILE = 5.0  # the least gain for which a change is tried
@@ -34,7 +34,7 @@ class Search:
     def slots_to_keep(self) -> set[int]:
         if len(self.accounts) == 1 and not self.accounts[0].changes:
             return self._best_slots(_gains(self._bank.match, self._bank.energy + 1)[None])
-        close = [account for account in self.accounts[:4] if account.score > self.accounts[0].score - 10]
+        close = [account for account in self.accounts[:6] if account.score > self.accounts[0].score - 12]
         return self._promising | {change // self._bank.causes for account in close for change in account.changes}
 
     def improve(self) -> None:

@@ -6,8 +6,9 @@ from fdi.diagnosis import Finding
 
 OUTLYING = 4.0  # standard deviations beyond which a reading waits for confirmation
 SURPRISING = 3.0  # and beyond which it may be the start of a step
-BEYOND_RANGE = 0.05  # of the span
+BEYOND_RANGE, AT_LIMIT = 0.05, 0.02  # of the span
 NOISY = 4.0  # times the calibrated noise
+PATIENCE = 12  # usual intervals between values, after which silence or stillness is a failure
 
 
 class Sensor:
@@ -15,26 +16,25 @@ class Sensor:
 
     def __init__(self, name: str, noise: float, limits: tuple[float, float], period: float, calibrated: bool) -> None:
         self._name, self._noise, (self._low, self._high), self._calibrated = name, noise, limits, calibrated
-        self._span = self._high - self._low
+        self._span, self._period = self._high - self._low, period
         self.failure: Finding | None = None
-        self.step_at: float | None = None  # set when the reading just taken may be the start of a step
+        self.step_at: float | None = None  # set when the reading just weighed may be the start of a step
         self._interval = max(period, 0.5)  # the usual time between new values; it starts cautiously
-        self._values = 0
         self._last = self._changed_at = self._seen_at = self._offered_at = self._sane_at = math.nan
-        self._resolution = math.inf
-        self._insane = 0
-        self._scatter = noise**2 * (1 if calibrated else 4)  # variance, from the differences of residuals
-        self._roughness = 0.0  # the same, without the cautious start
-        self._residual = self._streak_at = self._calm_at = 0.0
-        self._streak, self._was_surprising, self._was_held = 0, False, False
+        self._values = self._insane = self._streak = 0
+        self._resolution, self._jump, self._jitter = math.inf, 0.0, 0.0
+        self._scatter = self._widening = 1.0 if calibrated else 4.0  # of the residuals, over their expected variance
+        self._residual = self._usual = self._streak_at = self._calm_at = 0.0
+        self._was_surprising = self._was_held = False
 
     def screen(self, t: float, reading: float, is_linked: bool) -> bool:
         """Whether this reading is news: not missing, not a repeat of a slow sensor, and not from a failed one."""
         self.step_at = None
-        if math.isnan(self._seen_at):
+        if math.isnan(self._seen_at) or not is_linked:  # the link's silence is not this sensor's
             self._seen_at = self._changed_at = self._offered_at = self._sane_at = t
         if not math.isfinite(reading):
-            self._miss(t, is_linked)
+            if t - self._seen_at > max(2.0, self._patience()):
+                self._fail("dead", self._seen_at)
             return False
         self._seen_at, margin = t, BEYOND_RANGE * self._span + 5 * self._noise
         if not self._low - margin <= reading <= self._high + margin:
@@ -47,44 +47,42 @@ class Sensor:
 
     def is_ordinary(self, residual: float, expected: float) -> bool:
         limit = SURPRISING - 0.5 * self._was_surprising
-        return residual**2 < limit**2 * self._variance(expected + self._noise**2)
+        return residual**2 < limit**2 * (expected + self._noise**2) * self._widening
 
     def weigh(self, t: float, residual: float, expected: float, is_trusted: bool) -> float:
         """The variance to give a reading that misses a prediction of variance `expected`; infinite for a spike."""
         usual = expected + self._noise**2
-        total = self._variance(usual)
-        size = abs(residual) / math.sqrt(total)
-        if self._changed_at == t:
-            self._learn_noise(t, residual, total, usual, is_trusted)
-        elif size > 2 * OUTLYING and abs(residual) > 0.02 * self._span and t - self._changed_at > self._patience():
-            self._fail("stuck", self._changed_at)
-            return math.inf
+        total = usual * self._widening
+        size, is_fresh = abs(residual) / math.sqrt(total), self._changed_at == t
+        if is_fresh:
+            self._learn_noise(t, residual, usual, is_trusted)
         continues = self._was_surprising and self._residual / (residual or math.inf) > 0.3
         self._streak, self._streak_at = (self._streak + 1, self._streak_at) if continues else (0, t)
-        self._residual, self._was_surprising = residual, size > SURPRISING - 0.5
-        was_held, self._was_held = self._was_held, size > OUTLYING and self._streak < (2 if self._interval < 0.3 else 1)
+        self._residual, self._usual, self._was_surprising = residual, usual, size > SURPRISING - 0.5
+        is_unconfirmed = self._streak < (2 if self._period < 0.3 else 1) or not is_fresh
+        was_held, self._was_held = self._was_held, size > OUTLYING and is_unconfirmed
         if self._was_held:
             return math.inf
         if size > SURPRISING and (was_held or not continues):
             self.step_at = self._streak_at
         return total - expected
 
-    def _variance(self, usual: float) -> float:
-        """The usual variance, unless the residuals scatter more than chance would have it."""
-        return max(usual, min(1.2 * self._scatter, 3 * self._scatter - 2.9 * usual))
+    def convict(self, t: float, onset: float) -> bool:
+        """Name it stuck if it has stood still since before the onset of a fault that would have moved it."""
+        if self._changed_at < onset and t - self._changed_at > self._patience() and not self._is_at_limit():
+            self._fail("stuck", self._changed_at)
+            return True
+        return False
 
     def _patience(self) -> float:
-        return max(1.0, 12 * self._interval)
-
-    def _miss(self, t: float, is_linked: bool) -> None:
-        if not is_linked:  # the link's silence is not this sensor's
-            self._seen_at = self._changed_at = self._sane_at = t
-        elif t - self._seen_at > max(2.0, self._patience()):
-            self._fail("dead", self._seen_at)
+        return max(1.0, PATIENCE * self._interval)
 
     def _change(self, t: float, reading: float) -> bool:
         if self._values:
-            self._resolution = min(self._resolution, abs(reading - self._last))
+            jump = reading - self._last
+            self._resolution = min(self._resolution, abs(jump))
+            jitter = min(abs(jump - self._jump), max(5 * self._resolution, self._noise))
+            self._jump, self._jitter = jump, self._jitter + 0.05 * (jitter - self._jitter)
             waited = min(t - self._changed_at, 4 * self._interval)
             self._interval += (waited - self._interval) * max(0.05, 1 / (self._values + 1))
         self._values += 1
@@ -94,31 +92,35 @@ class Sensor:
         return True
 
     def _repeat(self, t: float) -> bool:
+        """A value that stands is offered again now and then: it may be true, and finer than the converter's step."""
         if t - self._changed_at > self._patience():
             self._judge_stillness()
         if self.failure or t - self._offered_at < max(1.0, 2.5 * self._interval):
             return False
         self._offered_at = t
-        return not (self._was_held and self._is_lively())
-
-    def _is_lively(self) -> bool:
-        """Whether its noise spans several steps of its converter, so that it can't stand still by chance."""
-        return self._values > 20 and math.sqrt(self._roughness) > max(0.9 * self._resolution, 0.1 * self._noise)
+        return True
 
     def _judge_stillness(self) -> None:
-        at_bottom, at_top = (abs(self._last - limit) < 0.02 * self._span for limit in (self._low, self._high))
-        if at_bottom or at_top or self._last == 0:  # an empty or brimming tank may well read a constant
-            if self._was_held and abs(self._residual) > 0.05 * self._span:
-                self._fail("range" if at_top else "dead", self._changed_at)
-        elif self._is_lively():
-            self._fail("stuck", self._changed_at)
+        is_contradicted = self._was_held and abs(self._residual) > AT_LIMIT * self._span
+        if not self._is_at_limit():
+            # Noise that spans several steps of the converter can't stand still by chance.
+            if is_contradicted or self._jitter > max(2.5 * self._resolution, 0.2 * self._noise):
+                self._fail("stuck", self._changed_at)
+        elif is_contradicted and abs(self._residual) > 2 * BEYOND_RANGE * self._span:
+            self._fail("range" if self._last > self._high - self._span / 4 else "dead", self._changed_at)
 
-    def _learn_noise(self, t: float, residual: float, total: float, usual: float, is_trusted: bool) -> None:
-        sample = min((residual - self._residual) ** 2 / 2, 9 * total)
-        self._scatter += 0.05 * (sample - self._scatter)
-        self._roughness += 0.05 * (min(sample, 9 * self._roughness or sample) - self._roughness)
+    def _is_at_limit(self) -> bool:
+        """An empty or brimming tank, or an idle pipe, may well read a constant."""
+        margin = AT_LIMIT * self._span
+        return abs(self._last) < margin / 2 or not self._low + margin < self._last < self._high - margin
+
+    def _learn_noise(self, t: float, residual: float, usual: float, is_trusted: bool) -> None:
+        """From differences of residuals, which a fault hardly reaches. Chance alone widens nothing."""
+        sample = min((residual - self._residual) ** 2 / (usual + self._usual), 9 * self._widening)
+        self._scatter += max(0.05, 1 / (self._values + 1)) * (sample - self._scatter)
+        self._widening = max(1.0, min(1.2 * self._scatter, 3 * self._scatter - 2.9))
         limit = NOISY / 2 if self.failure else NOISY
-        if not (self._calibrated and is_trusted and self._scatter > limit**2 * usual):
+        if not (self._calibrated and is_trusted and self._scatter > limit**2):
             self._calm_at, self.failure = t, None
         elif t - self._calm_at > 50 * self._interval:
             self._fail("noisy", self._calm_at)

@@ -48,8 +48,8 @@ class Tracker:
         healthy, elapsed = self._filter, t - self._t
         self._t, self._dt = t, min(elapsed, LONGEST_STEP * self._round)
         if not 0 < t - self._linear_at < STALE or np.abs(felt - self._linear_u).max(initial=0) > MOVED:
-            healthy.linearise(self._shift, self._sizes, felt, self._dt, t - self._linear_at)
-            self._linear_at, self._linear_u, self.is_trusted = t, felt, not healthy.allowance.nearness.any()
+            healthy.linearise(self._shift, self._sizes, felt, self._dt, t - self._linear_at, self._discord())
+            self._linear_at, self._linear_u, self.is_trusted = t, felt, healthy.allowance.is_clear
         self._predicted, self._motion = healthy.predict(self._shift, self._sizes, felt, self._dt)
         if silence:
             healthy.lose_track(silence, min(elapsed, silence))
@@ -85,6 +85,13 @@ class Tracker:
             np.minimum(self._expected, self._plant.model.noise**2),
         )
 
+    def _discord(self) -> Array:
+        traces, discord = self._bank.traces[self._filter.x], 0 * self._plant.span
+        for rival in self.report.listed[1:]:
+            shift = traces[:, list(rival.changes)] @ rival.amplitudes
+            discord = np.maximum(discord, np.abs(shift - self._shift[self._filter.x]))
+        return discord
+
     def _follow_best(self) -> None:
         if self._best.changes:
             self._shift = self._bank.traces[:, self._changes] @ self._best.amplitudes
@@ -100,7 +107,8 @@ class Tracker:
         calm = (t - self._changed_at) / self._round
         self._search_at = t + 0.8 * self._round * min(10, max(1, calm / 6))
         self._follow_best()
-        self.report.renew(self._filter.errors @ (self._filter.z + self._shift) - self._judge.standing)
+        errors, doubts = self._filter.model_errors(self._shift)
+        self.report.renew(errors - self._judge.standing, doubts)
         is_clear = len(self.report.explanations) <= 1
         patience = CALM if best.ended or not best.present else LONG_CALM
         if best.changes and (len(best.changes) == MOST_CHANGES or (is_clear and calm > patience)):
@@ -115,14 +123,24 @@ class Tracker:
         """Make an account part of the filter and begin afresh, so that any number of faults can come and go."""
         healthy, judge, membership = self._filter, self._judge, self._plant.membership
         self.report.settle(account)
-        sizes, traces = self._bank.sizes(self._changes), self._bank.traces[:, self._changes]
-        judge.standing = judge.standing + sizes @ account.amplitudes
-        traces[healthy.constant] += sizes
-        healthy.z += traces @ account.amplitudes
-        healthy.covariance += traces @ account.covariance @ traces.T
+        judge.standing = judge.standing + self._sizes
+        effects = self._effects(account)
+        healthy.z += (shift := effects @ account.amplitudes)
+        healthy.covariance += effects @ account.covariance @ effects.T
+        for rival in self._search.accounts[1:]:  # what is forgotten of them remains as doubt
+            if rival.present == account.present:
+                difference = self._effects(rival) @ rival.amplitudes - shift
+                healthy.covariance += np.outer(difference, difference) * math.exp((rival.score - account.score) / 4)
         judge.standing_variances = account.variances.copy()
         for fault in account.ended:  # what seems left of it is an error of the model
             judge.standing[membership[:, fault] > 0], judge.standing_variances[fault] = 0, 0
         self._bank.clear()
         self._search.restart()
         self._adopt()
+
+    def _effects(self, account: Account) -> Array:
+        """What an amplitude 1 of each of its changes adds to the filter's state, once they are part of it."""
+        changes = np.array(account.changes, int)
+        effects = self._bank.traces[:, changes]
+        effects[self._filter.constant] += self._bank.sizes(changes)
+        return effects

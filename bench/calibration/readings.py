@@ -1,0 +1,88 @@
+"""What the readings of healthy logs say of the sensors themselves, and the logs in block means."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bench.logs.reader import Samples
+from bench.model import RigModel
+from bench.rig import Rig
+from fdi.model import Array, InputHistory
+
+BLOCK, LONGEST_BLOCK = 1.0, 4.0  # s; the margins concern slower things than these
+MOST_BLOCKS = 1300  # on a rig of up to four tanks; fewer on a larger one
+
+
+def refresh_and_noise(rig: Rig, logs: Sequence[Samples]) -> tuple[Array, Array]:
+    refresh = [_refresh(logs, i) for i in range(len(rig.sensors))]
+    noise = [_noise(logs, i, refresh[i], rig.span(name)) for i, name in enumerate(rig.sensors)]
+    return np.array(refresh), np.array(noise)
+
+
+def block_means(model: RigModel, logs: Sequence[Samples], refresh: Array, noise: Array) -> tuple[list[Samples], Array]:
+    """The logs in block means, and the mean number of independent readings in a block of each sensor."""
+    duration, most = sum(log.t[-1] - log.t[0] for log in logs), MOST_BLOCKS * min(1, 4 / len(model.states))
+    length = min(max(BLOCK, duration / most), LONGEST_BLOCK)
+    blocks, shares = [], []
+    for log in logs:
+        period = float(np.median(np.diff(log.t)))
+        size = max(1, round(length / period))
+        count = min(len(log.t) // size, int(most * (log.t[-1] - log.t[0]) / duration))
+        if count >= 10:
+            part = Samples(*(values[: count * size] for values in log))
+            y = np.column_stack([_cleaned(part, i, refresh[i], noise[i]) for i in range(len(noise))])
+            blocks.append(_averaged(model, part._replace(y=y), size))
+            present = np.maximum(np.isfinite(log.y).mean(axis=0), 1e-3)
+            shares += [np.maximum(refresh / period, 1 / present).clip(max=size) / size] * count
+    return blocks, 1 / np.mean(shares or [1.0], axis=0)
+
+
+def _news(log: Samples, sensor: int, refresh: float) -> tuple[Array, Array]:
+    """A sensor's readings with their times, without the missing ones and a slow sensor's repeats."""
+    seen = np.isfinite(log.y[:, sensor])
+    t, y = log.t[seen], log.y[seen, sensor]
+    new = (np.diff(y, prepend=np.inf) != 0) | (not refresh)
+    return t[new], y[new]
+
+
+def _refresh(logs: Sequence[Samples], sensor: int) -> float:
+    """The time between new values, where that is regular and longer than a sample."""
+    seen = [_news(log, sensor, 0) for log in logs]
+    waits = np.concatenate([np.diff(t[1:][np.diff(y) != 0]) for t, y in seen])
+    if len(waits) < 20:
+        return 0.0
+    period, usual = np.median(np.concatenate([np.diff(t) for t, _ in seen])), np.median(waits)
+    is_regular = usual > 1.5 * period and np.mean(waits < 0.7 * usual) < 0.05
+    return float(waits[waits < 1.5 * usual].mean()) if is_regular else 0.0
+
+
+def _noise(logs: Sequence[Samples], sensor: int, refresh: float, span: float) -> float:
+    """From third differences, which a smooth level doesn't reach, and no less than the converter's rounding."""
+    values = [_news(log, sensor, refresh)[1] for log in logs]
+    steps = np.abs(np.concatenate([np.diff(y) for y in values]))
+    if np.count_nonzero(steps) < 10:
+        return 1e-3 * span
+    thirds = np.abs(np.concatenate([np.diff(y, 3) for y in values])) / np.sqrt(20)
+    ordinary = thirds[thirds <= 2.5 * np.quantile(thirds, 0.9)]
+    return float(max(np.sqrt(np.mean(ordinary**2)), 0.4 * steps[steps > 0].min(), 1e-5 * span))
+
+
+def _cleaned(log: Samples, sensor: int, refresh: float, noise: float) -> Array:
+    """A reading at every sample, without spikes, and with short holes bridged."""
+    t, y = _news(log, sensor, refresh)
+    if len(t) < 5:
+        return np.full(len(log.t), np.nan)
+    middle = np.median(sliding_window_view(np.pad(y, 2, "reflect"), 5), axis=1)
+    bridged = np.interp(log.t, t, np.where(np.abs(y - middle) > 5 * noise, middle, y))
+    age = np.abs(log.t - t[np.maximum(np.searchsorted(t, log.t, "right") - 1, 0)])
+    return np.where(age <= 2.5 * np.median(np.diff(t)), bridged, np.nan)
+
+
+def _averaged(model: RigModel, log: Samples, size: int) -> Samples:
+    """Row k of the inputs is what the rig felt between blocks k - 1 and k."""
+    history = InputHistory(model)
+    felt = np.array([history.advance(t, u)[1] for t, u in zip(log.t.tolist(), log.u, strict=True)])
+    acted = np.cumsum(felt * np.diff(log.t, prepend=log.t[0])[:, None], axis=0)
+    t, acted, y = (v.reshape(len(v) // size, size, *v.shape[1:]).mean(axis=1) for v in (log.t, acted, log.y))
+    return Samples(t, np.vstack([felt[:1], np.diff(acted, axis=0) / np.diff(t)[:, None]]), y)

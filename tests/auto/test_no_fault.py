@@ -1,0 +1,72 @@
+"""Things that are not faults."""
+
+import numpy as np
+import pytest
+
+from bench.logs.reader import Samples
+from tests.auto.cases import Run, calibrated, moves, record, unlike_its_file
+
+EMPTY = {level: (f", initial = {level}", "") for level in ("0.40", "0.20", "0.30")}
+
+
+@pytest.mark.parametrize("name", ["dts200", "stacked", "quadruple", "spherical"])
+def test_a_rig_that_is_off_its_file_and_not_calibrated(name):
+    rig = unlike_its_file(name)
+    assert not Run(rig, record(rig, 200, *moves(rig, 200))).alarms.size
+
+
+def test_filling_from_empty_with_saturated_pumps():
+    log = record(unlike_its_file(**EMPTY), 200)
+    assert log.y[0].max() < 0.005
+    assert log.u[:, 0].max() == 1
+    assert not Run(calibrated(), log).alarms.size
+
+
+def test_draining_to_empty():
+    steps = [{"at": 5, "set": name, "to": to} for name, to in {"P1": 0, "P2": 0, "L1": 1, "L3": 1}.items()]
+    log = record(unlike_its_file(), 250, *steps)
+    assert log.y[-1].max() < 0.005
+    assert not Run(unlike_its_file(), log).alarms.size
+
+
+def test_moving_valves():
+    steps = [{"at": 20 + 15 * i, "set": "V13", "to": to} for i, to in enumerate([0.5, 0, 1, 0.2, 1])]
+    assert not Run(calibrated(), record(unlike_its_file(), 110, *steps)).alarms.size
+
+
+@pytest.mark.parametrize("size", [0.003, 0.03, 5.0, np.inf])
+def test_spikes_even_at_the_start(size):
+    log = record(unlike_its_file(), 40)
+    log.y[[0, 2, 30, 50], [0, 1, 2, 0]] += size
+    assert not Run(calibrated(), log).alarms.size
+
+
+def test_a_gap_in_which_the_commands_moved():
+    log = record(unlike_its_file(), 120, {"at": 40, "set": "level1", "to": 0.46})
+    kept = (log.t < 35) | (log.t > 70)
+    assert not Run(calibrated(), Samples(*(part[kept] for part in log))).alarms.size
+
+
+def test_an_outage_in_which_a_watchdog_stopped_the_pump():
+    log = record(unlike_its_file(), 80, {"at": 31, "set": "P1", "to": 0}, {"at": 45, "set": "P1", "to": 0.4})
+    lost = (log.t > 30) & (log.t < 45)
+    log.y[lost], log.u[lost] = np.nan, log.u[log.t == 30]
+    assert not Run(calibrated(), log).alarms.size
+
+
+def test_sensors_that_refresh_once_a_second():
+    rig = unlike_its_file(sample_time=0.1, slow=("noise = 0.0005", "noise = 0.0005, refresh = 1.0"))
+    log = record(rig, 80, *moves(rig, 80), {"at": 70, "fault": "h1.bias", "size": 0.012})
+    run = Run(calibrated(), log)
+    assert 70 < run.alarms[0] < 74
+    assert run.names()[0] == {"h1.bias"}
+
+
+def test_more_noise_than_the_file_says():
+    log = record(unlike_its_file(sample_time=0.1, noisy=("noise = 0.0005", "noise = 0.002")), 60)
+    assert not Run("dts200", log).alarms.size
+
+
+def test_noise_below_the_step_of_the_converter():
+    rig = unlike_its_file(sample_time=0.1, quiet=("noise = 0.0005", "noise = 0.00003"))
+    assert not Run(rig, record(rig, 80)).alarms.size
