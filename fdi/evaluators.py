@@ -47,16 +47,16 @@ class NoiseMeter:
 
     def __init__(self, stated: Array) -> None:
         self._stated = self.noise = stated
-        self._variance, self._last, self._count = stated**2, np.full_like(stated, np.nan), 0
+        self._variance, self._last, self._count = stated**2, np.full_like(stated, np.nan), np.zeros(len(stated))
 
     def add(self, residuals: Array, alarm: bool = False) -> Array:
-        if alarm and self._count > self.MEMORY / 10:  # it may be the noise that is the fault
+        if alarm and self._count.max() > self.MEMORY / 10:  # it may be the noise that is the fault
             return self.noise
-        self._count += 1
+        self._count = self._count + ~np.isnan(residuals - self._last)
         # The cap keeps a fault's jump from passing for noise; it is lifted while there is little to go by.
-        cap = self.noise**2 * (9 if self._count > 6 else np.inf)
+        cap = self.noise**2 * np.where(self._count > 6, 9, np.inf)
         squares = np.minimum((residuals - self._last) ** 2 / 2, cap)
         change = np.where(np.isnan(squares), 0, squares - self._variance)
-        self._variance, self._last = self._variance + change / min(self._count, self.MEMORY), residuals
+        self._variance, self._last = self._variance + change / np.clip(self._count, 1, self.MEMORY), residuals
         self.noise = np.maximum(self._stated, self._variance**0.5)
         return self.noise

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fdi.model import Array, Model
-from fdi.slopes import jacobians
+from fdi.slopes import input_slopes, jacobians
 
 
 class Local(NamedTuple):
@@ -42,5 +42,8 @@ class LocalModels:
 
     def _linearise(self, corner: tuple[int, ...]) -> Local:
         x = self._grid[np.arange(len(corner)), corner]
-        A = jacobians(self._model, x[None], self._model.operating_point[1][None])[0]
+        u, B = self._model.operating_point[1], input_slopes(self._model, x)
+        if B.shape[1] == len(x) == np.linalg.matrix_rank(B):  # just one input holds the plant there
+            u = u - np.linalg.solve(B, self._model.derivative(x, u))
+        A = jacobians(self._model, x[None], u[None])[0]
         return Local(x, A, self._gain_for(A))

@@ -7,18 +7,19 @@ from fdi.model import Array
 MOST_STEPS = 4
 WORTHWHILE = 30.0  # the χ² by which a further step must improve the fit
 TIE = 10.0  # an account within this χ² of the best is as good
-SLACK = 0.01  # of the whole χ²; a model true to first order can't tell finer differences
 
 
 class Pursuit:
     """`traces` is (rows, onsets · faults), and `signal` (rows,) has white noise of variance 1.
 
     Sizes lie between `least` and `most`, (faults,). A further fault must be at least `audible`, or it would
-    only be fitted to the model's error; the first may be half of that.
+    only be fitted to the model's error; the first may be half of that. `slack` is the share of the signal's χ²
+    that the traces are too inexact to decide on.
     """
 
-    def __init__(self, traces: Array, signal: Array, least: Array, most: Array, audible: Array) -> None:
+    def __init__(self, traces: Array, signal: Array, least: Array, most: Array, audible: Array, slack: float) -> None:
         self._traces, self._signal, self._count, self._total = traces, signal, len(least), float(signal @ signal)
+        self._slack = slack * self._total
         self._faults = np.arange(traces.shape[1]) % self._count
         self._least, self._most, self._audible = (bound[self._faults] for bound in (least, most, audible))
         self._energy, self._overlap = (traces**2).sum(axis=0), signal @ traces
@@ -29,7 +30,7 @@ class Pursuit:
         if not best:
             return []
         misfit = self._misfit(best)
-        limit = misfit + max(TIE, min(SLACK * self._total, misfit / 4))
+        limit = misfit + max(TIE, min(self._slack, misfit / 4))
         rivals = [rival for fault in np.unique(self._faults[best]) for rival in self._rivals(best, fault)]
         return [best, *(steps for score, steps in sorted(rivals) if score < limit)]
 
@@ -42,7 +43,7 @@ class Pursuit:
         steps: list[int] = []
         while len(steps) < MOST_STEPS and np.isfinite(scores := self._misfits(steps)).any():
             trial = self._refined([*steps, int(scores.argmin())])
-            if steps and self._misfit(steps) - self._misfit(trial) < max(WORTHWHILE, SLACK * self._total):
+            if steps and self._misfit(steps) - self._misfit(trial) < max(WORTHWHILE, self._slack):
                 break
             steps = trial
         return steps

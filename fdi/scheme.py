@@ -41,6 +41,7 @@ class Scheme:
         responses = bank.responses(5 * self.prompt)
         self.matrix = self.tabulate(Signatures.of(responses / self.white, self.prompt))
         self._t, self._shape = -np.inf, (len(bank.model.inputs), len(bank.model.outputs))
+        self._on_input = bank.slopes.D[:, len(bank.model.faults) :].any(axis=1)
         self.start()
         at_rest = np.hypot(self.baseline.resting_allowance(responses), NOISE_LIMIT * self._slow)
         self._fixed = self._threshold.limit(self.white, at_rest) if threshold == "fixed" else None
@@ -99,6 +100,8 @@ class Scheme:
 
     def _diagnose(self, stride: Stride) -> Diagnosis:
         self._count += 1
+        if self._count < self.prompt / 5:  # an actuator that starts from rest shows in full in a sensor on it
+            stride = stride._replace(y=np.where(self._on_input, np.nan, stride.y))
         raw = self.bank.step(stride)
         residuals, allowance = self.baseline.correct(raw, stride)
         self.noise = self._meter.add(raw, self.diagnosis.alarm)

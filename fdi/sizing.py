@@ -19,6 +19,7 @@ from fdi.strides import Stride
 
 LOOK_BACK = 160  # strides before an alarm in which its fault may have begun
 LONGEST = 1000  # strides; after these the explanation stands until the alarm ends
+LEAST_SLACK = 1e-3  # traces are true to first order only
 UNDONE = 0.25  # a fault whose steps sum to less than this share of the largest has ended
 
 
@@ -45,26 +46,35 @@ class SizingScheme(Scheme):
         self._was_held, faults, bank = held, len(self.bank.model.faults), self.bank
         if len(self._records) < LONGEST:
             E, D = bank.slopes.E[:, :faults], bank.slopes.D[:, :faults]
-            self._records.append(Record(stride.t - stride.dt / 2, bank.last, E, D, residuals, self.baseline.slopes))
+            exact = residuals - self.baseline.approximation
+            self._records.append(Record(stride.t - stride.dt / 2, bank.last, E, D, exact, self.baseline.slopes))
         if not held and len(self._records) > LOOK_BACK:
             self._records.popleft()
 
     def explain(self, fired: Flags) -> tuple[Explanation, ...]:
         if len(self._records) == LONGEST:
             return self.diagnosis.explanations
-        model, onsets = self.bank.model, self._candidate_onsets()
-        least, most = (bound / model.fault_scale for bound in model.fault_range)
-        peaks = np.abs(self.bank.responses(self.prompt)).max(axis=0)
-        audible = 1 / ((peaks / self.limits).max(axis=1) + 1e-300)  # the size of each fault that would fire by itself
-        pursuit = Pursuit(*self._whitened(self._traces(onsets)), least, most, audible)
+        onsets = self._candidate_onsets()
+        pursuit = self._pursuit(onsets)
         accounts = pursuit.accounts()
-        self._onsets = [int(onsets[column // len(least)]) for column in (accounts[0] if accounts else ())]
+        self._onsets = [
+            int(onsets[column // len(self.bank.model.faults)]) for column in (accounts[0] if accounts else ())
+        ]
         distinct: dict[frozenset[str], Explanation] = {}
         for steps in accounts:
             if not (findings := self._findings(steps, onsets, *pursuit.sizes(steps))):
                 return self.diagnosis.explanations  # the fault may have ended, and the residuals are on their way down
             distinct.setdefault(frozenset(finding.fault for finding in findings), Explanation(findings))
         return tuple(distinct.values())
+
+    def _pursuit(self, onsets: Array) -> Pursuit:
+        model, baseline = self.bank.model, self.baseline
+        least, most = (bound / model.fault_scale for bound in model.fault_range)
+        limits = np.maximum(self.limits - 2 * np.abs(baseline.approximation), self.noise)  # the records are free of it
+        peaks = np.abs(self.bank.responses(self.prompt)).max(axis=0)
+        audible = 1 / ((peaks / limits).max(axis=1) + 1e-300)  # the size of each fault that would fire by itself
+        slack = LEAST_SLACK + (baseline.doubt / 3) ** 2
+        return Pursuit(*self._whitened(self._traces(onsets)), least, most, audible, slack)
 
     def _candidate_onsets(self) -> Array:
         """Every stride since the last look, some before those, and the neighbours of the onsets found then."""

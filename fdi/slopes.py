@@ -8,7 +8,7 @@ from fdi.model import Array, DesignError, Model
 
 # Slopes are secants over these shares, since a square root has none at zero and a dead zone none at its edge.
 STATE_STEP = 0.005  # of the state's range
-INPUT_STEP = 0.05  # of the input's size
+INPUT_STEP = 0.08  # of the input's size
 
 
 class Slopes(NamedTuple):
@@ -18,6 +18,7 @@ class Slopes(NamedTuple):
     C: Array
     E: Array
     D: Array
+    bend: Array  # what A δx leaves out of each rate, a step away
 
 
 class Lineariser:
@@ -33,10 +34,14 @@ class Lineariser:
 
     def __call__(self, x: Array, u: Array) -> Slopes:
         model, n = self._model, self._n
-        u_step = INPUT_STEP * np.maximum(np.abs(u), np.abs(model.operating_point[1]))
+        # An input that is off is exactly so, and one that is barely on may do nothing.
+        u_step = np.minimum(np.abs(u), INPUT_STEP * np.maximum(np.abs(u), np.abs(model.operating_point[1])))
         points = x + self._dx, u + self._du * u_step, self._df
-        rates, outputs = (_halved_difference(function(*points)) for function in (model.derivative, model.output))
-        return Slopes(rates[:, :n] / self._x_step, outputs[:, :n] / self._x_step, rates[:, n:], outputs[:, n:])
+        values = model.derivative(*points)
+        rates, outputs = _halved_difference(values), _halved_difference(model.output(*points))
+        middles = (values[: len(values) // 2] + values[len(values) // 2 :]) / 2
+        bend = np.abs(middles[:n] - middles[n]).max(axis=0)  # the first fault is a bias, which moves no rate
+        return Slopes(rates[:, :n] / self._x_step, outputs[:, :n] / self._x_step, rates[:, n:], outputs[:, n:], bend)
 
 
 def spans(bounds: tuple[Array, Array]) -> Array:
@@ -61,9 +66,17 @@ def jacobians(model: Model, states: Array, inputs: Array) -> Array:
     return change.reshape(-1, n, n).transpose(0, 2, 1) / (2 * steps)
 
 
+def input_slopes(model: Model, x: Array) -> Array:
+    """∂f/∂u at x and the usual input: (n, inputs)."""
+    u = model.operating_point[1]
+    steps = 1e-3 * np.where(u, np.abs(u), 1)
+    changes = [model.derivative(x, u + du) - model.derivative(x, u) for du in np.diag(steps)]
+    return np.reshape(changes, (len(u), len(x))).T / steps
+
+
 def region(model: Model, count: int = 64) -> Array:
-    """Jacobians across the range of the states, at the usual input."""
-    shares = np.random.default_rng(0).uniform(0.05, 0.95, (count, len(model.states)))
+    """Jacobians across the middle 70% of the range of the states, at the usual input."""
+    shares = np.random.default_rng(0).uniform(0.15, 0.85, (count, len(model.states)))
     states = model.state_range[0] + shares * spans(model.state_range)
     return jacobians(model, states, np.tile(model.operating_point[1], (count, 1)))
 

@@ -12,6 +12,7 @@ from fdi.evaluators import Flags
 from fdi.model import Array, DesignError
 
 PARALLEL = 1e-6
+ALIKE = 0.995  # the cosine above which two directions count as one
 
 
 def paired_incidence(sensors: int, processes: int) -> Flags:
@@ -37,11 +38,17 @@ def unit_columns(matrix: Array) -> Array:
     return matrix / (np.linalg.norm(matrix, axis=0) + 1e-300)
 
 
+def distinct_columns(matrix: Array) -> list[int]:
+    """The columns that aren't zero, nor alike in direction to an earlier one."""
+    alike = np.abs(unit_columns(matrix).T @ unit_columns(matrix)) > ALIKE
+    return [i for i in range(len(alike)) if alike[i, i] and not alike[i, :i].any()]
+
+
 def _row(C: Array, sees: Flags, K: Array) -> Array:
     free = null_space(np.hstack([C[:, ~sees], K]).T, PARALLEL)
     if not free.size:
         raise DesignError(
-            f"{len(C)} relations leave room for {len(C) - 1} zeros in a residual, and this design needs "
+            f"a residual has room for {len(C) - 1} zeros, one fewer than the relations, and this design needs "
             f"{np.sum(~sees) + K.shape[1]}: {np.sum(~sees)} for faults and {K.shape[1]} for disturbances"
         )
     reach = free.T @ C[:, sees]

@@ -10,9 +10,8 @@ from fdi.model import Array, DesignError, Model
 from fdi.sizing import SizingScheme
 from fdi.slopes import sensor_faults
 from fdi.structure import design as design_rows
-from fdi.structure import paired_incidence, unit_columns
+from fdi.structure import distinct_columns, paired_incidence
 
-ALIKE = 0.995  # the cosine above which two directions count as one
 SETTLED = 8  # time constants of the balances, after which a fault's direction is read
 
 
@@ -39,23 +38,16 @@ def build(
     incidence = _incidence(model, C, simultaneous)
     require_few(len(incidence))
     W = design_rows(C, incidence, K)
-    kept = _distinct(W.T, np.arange(len(W)))
+    kept = distinct_columns(W.T)
     names = ["blind to " + ", ".join(np.array(model.faults)[~row]) for row in incidence[kept]]
     return SizingScheme(Bank(model, design.pace, balances, dict(zip(names, W[kept] / noise, strict=True))), margin)
 
 
 def _incidence(model: Model, C: Array, simultaneous: bool) -> Flags:
     of_sensor = sensor_faults(model)
-    sensors, processes = (_distinct(C, np.flatnonzero(kind)) for kind in (of_sensor, ~of_sensor))
+    sensors, processes = (distinct_columns(C * kind) for kind in (of_sensor, ~of_sensor))
     if not simultaneous or not sensors or not processes:
         return ~np.eye(len(of_sensor), dtype=bool)[sensors + processes or [0]]
     incidence = np.ones((len(sensors) * len(processes), len(of_sensor)), bool)
     incidence[:, sensors + processes] = paired_incidence(len(sensors), len(processes))
     return incidence
-
-
-def _distinct(matrix: Array, columns: Array) -> list[int]:
-    """Those of the columns that aren't zero, nor alike to an earlier one."""
-    units = unit_columns(matrix[:, columns])
-    alike = np.abs(units.T @ units) > ALIKE
-    return [int(column) for i, column in enumerate(columns) if alike[i, i] and not alike[i, :i].any()]

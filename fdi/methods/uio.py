@@ -8,7 +8,8 @@ from fdi.gains import Design
 from fdi.linear import decoupling, observer_gain
 from fdi.model import Array, DesignError, Model
 from fdi.scheme import Scheme, ThresholdKind
-from fdi.structure import unit_columns
+from fdi.slopes import input_slopes
+from fdi.structure import distinct_columns, unit_columns
 
 
 def build(
@@ -34,12 +35,11 @@ def build(
 
 
 def _directions(design: Design) -> Array:
-    return unit_columns(design.slopes.E[:, len(design.model.faults) :] / design.state_spans[:, None])
+    return unit_columns(input_slopes(design.model, design.model.operating_point[0]) / design.state_spans[:, None])
 
 
 def _distinct_inputs(design: Design) -> list[str]:
-    overlap = np.abs(_directions(design).T @ _directions(design)) > 0.9999
-    return [name for i, name in enumerate(design.model.inputs) if overlap[i, i] and not overlap[i, :i].any()]
+    return [design.model.inputs[i] for i in distinct_columns(_directions(design))]
 
 
 def _blind_to(design: Design, name: str) -> Observer:

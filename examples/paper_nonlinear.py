@@ -1,0 +1,66 @@
+"""The example of the paper on dedicated nonlinear observers: a global observer can't isolate, a dedicated one can."""
+
+import itertools
+
+import numpy as np
+
+import fdi
+from fdi.lyapunov import kernel_growth
+from fdi.slopes import jacobians
+
+C = np.array([[1.0, 0, 1], [0, 1, 1]])
+BOX = ([-1.5, -1.5, 0.3], [1.5, 1.5, 1.0])
+STEP = 0.02
+
+
+def f(x, u):
+    return np.array([x[1], -np.sin(x[0]) + u[0] * np.cos(x[0]) - 0.4 * x[1] * x[2], 1 / (1 + x[1] ** 2) - x[2]])
+
+
+PLANT = fdi.Plant(f, C, x0=[0, 0, 1], u0=0, sample_time=STEP, noise=0.005, state_range=BOX)
+T = np.arange(0, 20, STEP)
+U = 0.5 * np.sin(T / 2)[:, None]
+DURING = {"y1": (T >= 4) & (T < 6), "y2": (T >= 13) & (T < 15)}
+
+
+def readings(sensor):
+    """One sensor reads 0.5 high for its two seconds."""
+    return fdi.simulate(PLANT, T, U, {f"{sensor}.bias": 0.5 * DURING[sensor]})
+
+
+def is_certificate(P, rows):
+    """Whether eᵀ P (∂f/∂x) e < 0 on the kernel of those rows of C, on a grid over the box and |u| ≤ 1."""
+    points = np.array(list(itertools.product(*np.linspace(*BOX, 7).T, [-1, 1])))
+    return kernel_growth(np.diag(P), jacobians(PLANT, points[:, :3], points[:, 3:]), C[rows]) < 0
+
+
+def peak_residuals(gain, sensor):
+    """The largest |r| of z' = f(z, u) + gain · r while that sensor is faulty."""
+    z, residuals = PLANT.operating_point[0], []
+    for u, y in zip(U, readings(sensor), strict=True):
+        residuals.append(y - C @ z)
+        z = PLANT.advance(z + STEP * gain @ residuals[-1], u, STEP)
+    return np.abs(residuals)[DURING[sensor]].max(axis=0)
+
+
+GLOBAL, DEDICATED = 1.75 * C.T, 0.5 * C.T * [1, 0]  # the printed gains
+
+
+def dnos(sensor):
+    """What `dnos`, with gains of its own design, says one second into the fault."""
+    return fdi.diagnose(fdi.build("dnos", PLANT), T, U, readings(sensor))[DURING[sensor].argmax() + round(1 / STEP)]
+
+
+def main():
+    print("P = diag(0.5, 0.1, 2.7) certifies the global observer:", is_certificate([0.5, 0.1, 2.7], [0, 1]))
+    print("P = diag(1, 0.5, 2) certifies the observer on y1:", is_certificate([1, 0.5, 2], [0]))
+    for sensor in DURING:
+        print(f"{sensor} biased")
+        print("  peak r of the global observer:", peak_residuals(GLOBAL, sensor).round(2))
+        print("  peak r of the observer on y1: ", peak_residuals(DEDICATED, sensor).round(2))
+        diagnosis = dnos(sensor)
+        print("  dnos:", [fault for e in diagnosis.explanations for fault in e.sizes], f"({diagnosis.note})")
+
+
+if __name__ == "__main__":
+    main()
