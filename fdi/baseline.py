@@ -91,7 +91,7 @@ class Baseline:
         # The actuators may have been at rest before the start, and then lag behind the first commands.
         starting = START_LAG * np.abs(self._bank.direct) @ spans(self._bank.model.output_range)
         starting *= np.exp(-1.5 * self._t / (QUICK * self._tau))
-        sd = (variance + self._transient**2 + starting**2)[known] ** 0.5
+        sd = (variance + self._transient**2 + starting**2 + (SECOND_ORDER * self.slopes @ self.mean) ** 2)[known] ** 0.5
         S, P, mean = self.slopes[known] / sd[:, None], self._loose(self._latest), self._latest.mean
         gain = np.linalg.solve(S @ P @ S.T + np.eye(len(S)), S @ P).T
         kept = np.eye(len(P)) - gain @ S

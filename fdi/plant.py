@@ -87,6 +87,7 @@ class Plant:
             shapes = f"A is {a.shape}, B {b.shape}, C {c.shape} and D {d.shape}"
             raise DesignError(f"{shapes}; they must be (n, n), (n, inputs), (outputs, n) and (outputs, inputs)")
         options = {"x0": np.zeros(len(b)), "u0": np.zeros(b.shape[1])} | options
+        options |= {"x0": _vector("x0", options["x0"], len(b)), "u0": _vector("u0", options["u0"], b.shape[1])}
         return cls(lambda x, u: a @ x + b @ u, lambda x, u: c @ x + d @ u, **options)
 
     @classmethod

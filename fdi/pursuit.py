@@ -1,27 +1,36 @@
 """The fewest fault steps that explain a signal: orthogonal least squares, one column at a time."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fdi.model import Array
 
 MOST_STEPS = 4
+APART = 12  # strides between two steps of one fault: a short pulse of flow would mimic a jump of a sensor
 WORTHWHILE = 30.0  # the χ² by which a further step must improve the fit
 TIE = 10.0  # an account within this χ² of the best is as good
+
+
+class Bounds(NamedTuple):
+    """On the size of each fault. A further fault below `audible` would only be fitted to the model's error."""
+
+    least: Array
+    most: Array
+    audible: Array
 
 
 class Pursuit:
     """`traces` is (rows, onsets · faults), and `signal` (rows,) has white noise of variance 1.
 
-    Sizes lie between `least` and `most`, (faults,). A further fault must be at least `audible`, or it would
-    only be fitted to the model's error; the first may be half of that. `slack` is the share of the signal's χ²
-    that the traces are too inexact to decide on.
+    `slack` is the share of the signal's χ² that the traces are too inexact to decide on.
     """
 
-    def __init__(self, traces: Array, signal: Array, least: Array, most: Array, audible: Array, slack: float) -> None:
-        self._traces, self._signal, self._count, self._total = traces, signal, len(least), float(signal @ signal)
-        self._slack = slack * self._total
+    def __init__(self, traces: Array, signal: Array, onsets: Array, bounds: Bounds, slack: float) -> None:
+        self._traces, self._signal, self._count, self._total = traces, signal, len(bounds.least), float(signal @ signal)
+        self._slack, self._onsets = slack * self._total, np.repeat(onsets, self._count)
         self._faults = np.arange(traces.shape[1]) % self._count
-        self._least, self._most, self._audible = (bound[self._faults] for bound in (least, most, audible))
+        self._least, self._most, self._audible = (bound[self._faults] for bound in bounds)
         self._energy, self._overlap = (traces**2).sum(axis=0), signal @ traces
 
     def accounts(self) -> list[list[int]]:
@@ -81,7 +90,10 @@ class Pursuit:
         sizes = overlap / np.maximum(energy, 1e-12)
         floor = self._audible if steps else self._audible / 2
         is_possible = (sizes >= 1.5 * self._least) & (sizes <= 1.5 * self._most) & (np.abs(sizes) > floor)
+        is_possible &= sizes**2 * self._energy < 10 * self._total  # or two large faults would all but cancel
         is_known = np.isin(self._faults, self._faults[steps])  # such a fault may grow, shrink or end
+        for step in steps:
+            energy[(self._faults == self._faults[step]) & (np.abs(self._onsets - self._onsets[step]) < APART)] = 0
         price = TIE * (len(set(self._faults[steps])) + ~is_known)
         misfits = self._total - explained @ explained - overlap * sizes + price
         return np.where((is_possible | is_known) & (energy > 1e-6 * self._energy + 1e-9), misfits, np.inf)

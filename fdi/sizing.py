@@ -13,7 +13,7 @@ from fdi.bank import ErrorStep
 from fdi.diagnosis import Explanation, Finding
 from fdi.evaluators import Flags
 from fdi.model import Array
-from fdi.pursuit import Pursuit
+from fdi.pursuit import Bounds, Pursuit
 from fdi.scheme import REVIEW, Scheme
 from fdi.strides import Stride
 
@@ -74,7 +74,7 @@ class SizingScheme(Scheme):
         peaks = np.abs(self.bank.responses(self.prompt)).max(axis=0)
         audible = 1 / ((peaks / limits).max(axis=1) + 1e-300)  # the size of each fault that would fire by itself
         slack = LEAST_SLACK + (baseline.doubt / 3) ** 2
-        return Pursuit(*self._whitened(self._traces(onsets)), least, most, audible, slack)
+        return Pursuit(*self._whitened(self._traces(onsets)), onsets, Bounds(least, most, audible), slack)
 
     def _candidate_onsets(self) -> Array:
         """Every stride since the last look, some before those, and the neighbours of the onsets found then."""

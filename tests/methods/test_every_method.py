@@ -1,0 +1,121 @@
+"""What all the model-based methods must do, and what each refuses."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import fdi
+from bench.model import RigModel
+from tests.methods.runs import METHODS, fault, move, named, record, rig
+
+every_method = pytest.mark.parametrize("method", METHODS)
+
+
+@cache
+def biased(sensor):
+    changes = [move(15, "level1", 0.46), move(35, "level2", 0.15)]
+    return record(rig("dts200", emulator=f"specimen = {sensor[1]}"), 75, *changes, fault(65, f"{sensor}.bias", 0.025))
+
+
+@every_method
+@pytest.mark.parametrize("sensor", ["h1", "h2", "h3"])
+def test_silent_through_setpoint_changes_then_names_a_bias(method, sensor):
+    run = biased(sensor)
+    diagnoses = run.diagnose(method)
+    assert 65 <= run.alarms(diagnoses)[0]
+    assert f"{sensor}.bias" in named(diagnoses[-1])
+    assert len(diagnoses[-1].fired) == len(fdi.build(method, run.model).matrix.residuals)
+
+
+@cache
+def battered():
+    """The tanks run empty and fill again; readings and whole samples go missing, and some are wild."""
+    steps = [move(20, "P1", 0), move(20, "P2", 0), move(200, "P1", 0.6), move(200, "P2", 0.5)]
+    run = record(rig("stacked", 1.0), 360, *steps, fault(345, "h1.bias", 0.04))
+    assert run.y.min(axis=0).max() < 0.002
+    draws = np.random.default_rng(0)
+    run.y[draws.random(run.y.shape) < 0.1] = run.y[:3] = run.y[250:270, 0] = np.nan
+    run.y[300, 1] += 0.05
+    kept = draws.random(len(run.t)) > 0.1
+    return run._replace(t=run.t[kept], u=run.u[kept], y=run.y[kept])
+
+
+@every_method
+def test_survives_empty_tanks_gaps_and_spikes(method):
+    assert battered().alarms(battered().diagnose(method))[0] >= 345
+
+
+@cache
+def sampled(every, at):
+    return record(rig("dts200", every), at + max(3, 5 * every), fault(at, "h3.bias", 0.025))
+
+
+@every_method
+@pytest.mark.parametrize(("every", "at"), [(0.01, 8), (4.0, 200)])
+def test_any_sample_time(method, every, at):
+    run = sampled(every, at)
+    assert run.alarms(run.diagnose(method))[0] >= at
+
+
+def test_starts_afresh_after_a_long_gap():
+    run = record(rig("dts200", 0.5), 300, move(60, "level1", 0.5))
+    kept = (run.t < 50) | (run.t > 200)
+    run = run._replace(t=run.t[kept], u=run.u[kept], y=run.y[kept])
+    assert not run.alarms(run.diagnose("luenberger")).size
+
+
+def test_a_flow_sensor_tells_a_clog_from_a_leak():
+    run = record(rig("stacked", sensors='q1 = { pump = "P1" }'), 70, fault(50, "P1.clog", 0.3))
+    diagnoses = run.diagnose("luenberger")
+    assert run.alarms(diagnoses)[0] >= 50
+    assert named(diagnoses[-1]) == ["P1.clog"]
+
+
+@pytest.mark.parametrize("method", ["mmkf", "structured"])
+def test_sizes_a_sensor_and_a_process_fault_at_once(method):
+    run = record(rig("dts200", 0.5), 130, fault(80, "V32.clog", 0.35), fault(80, "h1.bias", 0.015))
+    best = run.diagnose(method)[-1].explanations[0]
+    assert best.sizes == pytest.approx({"V32.clog": 0.35, "h1.bias": 0.015}, rel=0.15)
+    assert best.findings[0].onset == pytest.approx(80, abs=2)
+
+
+def test_decoupled_residuals_ignore_what_they_are_blind_to():
+    run = record(rig("dts200", 0.5), 130, fault(80, "T1.leak", 1e-5))
+    for method, settings in [("uio", {"inputs": ["P1"]}), ("structured", {"disturbances": ["T1.leak"]})]:
+        assert run.alarms(run.diagnose(method)).size
+        assert not run.alarms(run.diagnose(method, **settings)).size
+
+
+def test_the_sum_of_squares_has_one_test_an_observer():
+    last = biased("h2").diagnose("gnos", evaluation="squares")[-1]
+    assert last.fired == (True, False, True)
+    assert "h2.bias" in named(last)
+
+
+def test_kalman_hears_a_noisy_sensor_in_the_variance():
+    run = record(rig("dts200", 0.5), 100, fault(80, "h3.noisy", 0.004))
+    names = fdi.build("kalman", run.model).matrix.residuals
+    assert run.diagnose("kalman")[-1].fired[names.index("h3 variance")]
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "settings", "reason"),
+    [
+        ("spherical", "uio", {}, "I - C H = 0"),
+        ("spherical", "gnos", {}, "single sensor"),
+        ("spherical", "structured", {}, "room for 0 zeros"),
+        ("dts200", "structured", {"simultaneous": True, "disturbances": ["T3.leak"]}, "room for 2 zeros.*needs 3"),
+        ("dts200", "structured", {"disturbances": ["T9.leak"]}, "T9.leak; choose from"),
+        ("dts200", "uio", {"inputs": ["P9"]}, "P9; the inputs are"),
+        ("dts200", "luenberger", {"gain": 0.0}, "`gain` is 0"),
+        ("dts200", "filters", {"margin": float("nan")}, "`margin` is nan"),
+        ("dts200", "filters", {"threshold": "loose"}, '"adaptive" or "fixed"'),
+        ("dts200", "mmkf", {"levels": [0.3, 0.2]}, "rising"),
+        ("dts200", "kalman", {"false_alarm": 1.0}, "`false_alarm` is 1"),
+        ("dts200", "luenburger", {}, "there is no method"),
+    ],
+)
+def test_refusals_give_the_reason(name, method, settings, reason):
+    with pytest.raises(fdi.DesignError, match=reason):
+        fdi.build(method, RigModel(rig(name)), **settings)
