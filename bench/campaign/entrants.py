@@ -12,7 +12,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from bench.campaign.plan import SWING, Timing, exercise
-from bench.errors import InputError
+from bench.errors import InputError, suggest
 from bench.experiment import Experiment
 from bench.identify import data, procedure
 from bench.identify.modelfile import ModelFile, load_model, parse_model
@@ -21,6 +21,7 @@ from bench.methods import DEFAULT, Recipe, built_in_methods, recipes
 from bench.model import RigModel
 from bench.rig import Rig, parse_rig
 from bench.tick import Tick
+from bench.user_code import installed
 from fdi.learned import banks
 
 ALL = "all"
@@ -80,10 +81,8 @@ def prepare(rig: Rig, asked: Sequence[str], model_file: Path | None, *, calibrat
     named = [name for name in asked if name != ALL] + [f.method for f in files if not set(asked) & set(f.methods)]
     everything = [DEFAULT, *built_in_methods(), *sorted(LEARNED)] if ALL in asked else []
     names = list(dict.fromkeys([*everything, *named])) or [DEFAULT]
-    model = RigModel(rig)
-    for name in named:  # a misspelt one is refused before the long work
-        if name not in LEARNED:
-            _recipe(name, model, files)
+    for name in named:
+        _check_name(name, rig, files)
 
     healthy = lru_cache(lambda: _healthy_run(rig))
     model, kept, notes = RigModel(_calibrated(rig, healthy()) if calibrate else rig), [], []
@@ -92,7 +91,7 @@ def prepare(rig: Rig, asked: Sequence[str], model_file: Path | None, *, calibrat
             if name in LEARNED and not any(file.method == LEARNED[name] for file in files):
                 files.append(_trained(LEARNED[name], rig, healthy))
             if name in LEARNED and not any(name in file.methods for file in files):
-                raise InputError(f"method {name}: this bank can't exist for the rig's ARX model")
+                raise InputError(f"method {name}: can't exist for this rig; `identify --method arx` gives the reason")
             _recipe(name, model, files)()
             kept.append(name)
         except InputError as error:
@@ -101,6 +100,15 @@ def prepare(rig: Rig, asked: Sequence[str], model_file: Path | None, *, calibrat
             notes.append(f"Left out: {error}")
     models = tuple(file.text() for file in files)
     return Entrants(rig.text, model.rig.text, models, tuple(kept), _digest(kept, rig), tuple(notes))
+
+
+def _check_name(name: str, rig: Rig, files: Sequence[ModelFile]) -> None:
+    """Before the long work."""
+    known = [ALL, *built_in_methods(), *LEARNED, *rig.methods, *installed("method")]
+    if ":" in name:
+        _recipe(name, RigModel(rig), files)
+    elif name not in known and not any(name in file.methods for file in files):
+        raise InputError(f"there is no method `{name}`; {suggest(name, known)} (your own is written file.py:Class)")
 
 
 def _healthy_run(rig: Rig) -> Samples:

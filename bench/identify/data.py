@@ -14,6 +14,7 @@ from bench.logs.columns import Columns
 from bench.logs.keys import LogKeys, TimeUnit
 from bench.logs.reader import Log, Samples
 from bench.rig import Rig
+from fdi.learned.blocks import LARGEST
 from fdi.learned.training import Healthy
 from fdi.model import Array
 
@@ -126,6 +127,8 @@ def _one_step(steps: Mapping[Path, float]) -> float:
 def _informative(data: Healthy, roles: Roles) -> Source:
     """Without the columns that say nothing of the plant: the constant ones, and counters that weren't asked for."""
     names, z = data.inputs + data.outputs, np.concatenate([z for _, z in data.logs])
+    for column in np.flatnonzero((np.abs(z) > LARGEST).any(0)):
+        raise InputError(f"`{names[column]}` has values beyond {LARGEST:g}; blank those cells, or --ignore the column")
     constant = [name for name, c in zip(names, z.T, strict=True) if not np.fmax.reduce(c) > np.fmin.reduce(c)]
     rises = np.concatenate([np.diff(z, axis=0) for _, z in data.logs]).T
     counters = [

@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fdi.model import Array
 
 LEAST_SHARE = 0.75  # of a period's samples that must be there for its mean to count
+LARGEST = 1e30  # no measurement is beyond it, and its square is still a number
 LEAST_ROWS = 300  # that averaging must leave
 
 
@@ -36,7 +37,7 @@ class Blocks:
             return None
         usual = (t - self._start - self._gap) / (len(self._samples) - 1) if len(self._samples) > 1 else self._period
         broken = t - self._start > 1.6 * self._period or self._gap - usual > max(usual, self._period / 4)
-        samples, self._samples, self._start, self._gap = np.array(self._samples), [], t, 0.0
+        samples, self._samples, self._start, self._gap = np.clip(self._samples, -LARGEST, LARGEST), [], t, 0.0
         return np.full(len(z), np.nan) if broken else self._mean(samples)
 
     def _mean(self, samples: Array) -> Array:

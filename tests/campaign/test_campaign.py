@@ -98,6 +98,11 @@ def test_a_folder_of_other_files_or_in_use_is_refused_and_a_finished_one_is_not_
     assert default_folder("My rig/..", "0123456789") != first
 
 
+def test_a_misspelt_method_is_refused_with_the_learned_ones_in_mind():
+    with pytest.raises(InputError, match="did you mean `fuzzy`"):
+        prepare(RIG, ["fuzy"], None, calibrate=True)
+
+
 def test_a_method_that_fails_is_reported_and_costs_the_others_nothing():
     document = campaign("out", "mine.py:Broken", "mine.py:Jump")
     assert "ZeroDivisionError" in document["notes"][0]

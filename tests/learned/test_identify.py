@@ -88,6 +88,15 @@ def test_what_cannot_be_identified_is_refused(rows, options, message):
         identified(write("log.csv", exchanger(0, rows)), **options)
 
 
+def test_an_absurd_value_is_refused_as_healthy_and_is_a_fault_later():
+    absurd = write("absurd.csv", biased(exchanger(1, 400), "wall", 1e200, until=302))
+    with pytest.raises(InputError, match="`wall` has values beyond"):
+        identified(absurd)
+    identified(write("healthy.csv", exchanger(0, 600)), "fuzzy")
+    summary = replayed(absurd)
+    assert summary["events"][0]["t"] == 600 and json.dumps(summary, allow_nan=False)
+
+
 def test_a_log_that_does_not_suit_the_model_is_refused():
     z = exchanger(0, 300)
     identified(write("healthy.csv", z, ("time", *NAMES[:4], "outlet [K]")))
