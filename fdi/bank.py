@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from fdi.evaluators import Flags
 from fdi.model import Array, DesignError, Model
 from fdi.slopes import Lineariser, Slopes
 from fdi.strides import MEDIAN_OF, Pace, Stride
@@ -120,7 +121,7 @@ class Bank:
             variance += (residuals**2).sum(axis=1)
         return np.linalg.norm(self.direct * readings, axis=1), variance**0.5
 
-    def _spikes(self, innovation: Array) -> Array:
+    def _spikes(self, innovation: Array) -> Flags:
         """Where a stride is too short for a median, a jump is believed only when the next stride bears it out."""
         if self.pace.samples >= MEDIAN_OF:
             return np.zeros(len(innovation), bool)

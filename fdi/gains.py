@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fdi.bank import Observer
+from fdi.evaluators import Flags
 from fdi.linear import MARGINAL, kalman, observer_gain, radius
 from fdi.model import Array, DesignError, Model
 from fdi.scheme import require_within
@@ -29,7 +30,7 @@ class Design:
         """A gain for `A` and `C` in the model's own units, and within its constraints."""
         return self.closure @ (gain * self.state_spans[:, None] / self.output_spans)
 
-    def optimal(self, used: Array) -> Array:
+    def optimal(self, used: Flags) -> Array:
         """The Riccati gain from the outputs marked in `used`."""
         try:
             return self.unscaled(observer_gain(self.A, self.C * used[:, None], self.pole))
@@ -53,7 +54,7 @@ class Design:
         found = kalman(transition, self.slopes.C, walk @ walk.T * self.pace.stride, np.diag(noise**2))
         return self.closure @ found.filter_gain
 
-    def settles(self, gain: Array, used: Array) -> bool:
+    def settles(self, gain: Array, used: Flags) -> bool:
         """Whether an observer's error dies at least as fast as the plant's own, or as the Riccati gain's."""
         plant = self.transition @ self.closure
 
@@ -68,7 +69,7 @@ class Design:
         own = self.outputs[self.model.outputs.index(output)]
         return self.observer(self.direct(np.where(own, 1 - self.pole, 1)), own, [f"{output} balance"])
 
-    def observer(self, gain: Array, shown: Array, names: Sequence[str]) -> Observer:
+    def observer(self, gain: Array, shown: Flags, names: Sequence[str]) -> Observer:
         """An observer whose residuals are the innovations of the outputs marked in `shown`."""
         units = tuple(self.model.units[name] for name, on in zip(self.model.outputs, shown, strict=True) if on)
         return Observer(gain, 1.0 * self.outputs[shown], tuple(names), units)

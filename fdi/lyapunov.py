@@ -50,4 +50,4 @@ def _search(jacobians: Array, C: Array) -> Array:
 
 
 def _forms(matrices: Array) -> Array:
-    return np.linalg.eigvalsh((matrices + matrices.transpose(0, 2, 1)) / 2)
+    return np.asarray(np.linalg.eigvalsh((matrices + matrices.transpose(0, 2, 1)) / 2), float)

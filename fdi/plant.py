@@ -98,7 +98,8 @@ class Plant:
         known |= {"inputs": system.input_labels, "outputs": system.output_labels}
         if system.dt and system.dt is not True and options.setdefault("sample_time", system.dt) != system.dt:
             raise DesignError(f"the system is sampled every {system.dt:g} s; leave `sample_time` out")
-        return cls(lambda x, u: system.dynamics(0, x, u), lambda x, u: system.output(0, x, u), **known | options)
+        options = known | options
+        return cls(lambda x, u: system.dynamics(0, x, u), lambda x, u: system.output(0, x, u), **options)
 
     def derivative(self, x: Array, u: Array, f: Array | None = None) -> Array:
         if x.ndim > 1:

@@ -46,6 +46,17 @@ class Scheme:
         at_rest = np.hypot(self.baseline.resting_allowance(responses), NOISE_LIMIT * self._slow)
         self._fixed = self._threshold.limit(self.white, at_rest) if threshold == "fixed" else None
 
+    def start(self) -> None:
+        bank, tests = self.bank, len(self.matrix.residuals)
+        bank.restart()
+        self._strides: Strides = Strides(bank.model, bank.pace)
+        self.baseline: Baseline = Baseline(bank)
+        self._meter = NoiseMeter(self.white)
+        self._threshold: Threshold = Threshold(len(bank.names), self._smoothing)
+        self._trigger, self._guard = Trigger(tests, hold=8), Trigger(tests, hold=self.prompt, release=1)
+        self._count, self._reviewed, self._lasting, self._loudness = 0, -REVIEW, 0, 0.0
+        self.diagnosis = Diagnosis(False, (), np.zeros(tests), np.full(tests, np.nan), (False,) * tests, self._note)
+
     def step(self, t: float, u: Array, y: Array) -> Diagnosis:
         if self.bank.pace.time_constant < t - self._t < np.inf:  # nobody knows what the inputs did meanwhile
             self.start()
@@ -65,15 +76,6 @@ class Scheme:
             if other.matrix.residuals == self.matrix.residuals:
                 self._meter, self._threshold, self._guard = other._meter, other._threshold, other._guard
                 self.diagnosis, self._trigger = other.diagnosis, other._trigger
-
-    def start(self) -> None:
-        bank, tests = self.bank, len(self.matrix.residuals)
-        bank.restart()
-        self._strides, self.baseline = Strides(bank.model, bank.pace), Baseline(bank)
-        self._meter, self._threshold = NoiseMeter(self.white), Threshold(len(bank.names), self._smoothing)
-        self._trigger, self._guard = Trigger(tests, hold=8), Trigger(tests, hold=self.prompt, release=1)
-        self._count, self._reviewed, self._lasting, self._loudness = 0, -REVIEW, 0, 0.0
-        self.diagnosis = Diagnosis(False, (), np.zeros(tests), np.full(tests, np.nan), (False,) * tests, self._note)
 
     def tabulate(self, signatures: Signatures) -> IsolationMatrix:
         return IsolationMatrix(self.bank.names, self.bank.units, self.bank.model.faults, signatures.entries)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fdi.bank import ErrorStep
-from fdi.diagnosis import Explanation, Finding
+from fdi.diagnosis import Explanation, Finding, Method
 from fdi.evaluators import Flags
 from fdi.model import Array
 from fdi.pursuit import Bounds, Pursuit
@@ -38,6 +38,11 @@ class SizingScheme(Scheme):
         self._records: deque[Record] = deque()
         self._onsets: list[int] = []
         self._was_held = False
+
+    def take_over(self, other: Method) -> None:
+        super().take_over(other)
+        if isinstance(other, SizingScheme) and other.matrix.residuals == self.matrix.residuals:
+            self._records, self._onsets, self._was_held = other._records, other._onsets, other._was_held
 
     def remember(self, stride: Stride, residuals: Array, held: bool) -> None:
         if self._was_held and not held:

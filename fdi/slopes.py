@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdi.evaluators import Flags
 from fdi.model import Array, DesignError, Model
 
 # Slopes are secants over these shares, since a square root has none at zero and a dead zone none at its edge.
@@ -48,7 +49,7 @@ def spans(bounds: tuple[Array, Array]) -> Array:
     return bounds[1] - bounds[0]
 
 
-def sensor_faults(model: Model) -> Array:
+def sensor_faults(model: Model) -> Flags:
     """Which of the faults are biases of outputs."""
     return np.isin(model.faults, [f"{name}.bias" for name in model.outputs])
 
@@ -99,7 +100,7 @@ def closure(model: Model) -> Array:
     )
 
 
-def inverse_output(model: Model, used: Array) -> Array:
+def inverse_output(model: Model, used: Flags) -> Array:
     """∂x/∂y where only the outputs marked in `used` are known: (n, m), a right inverse of their C."""
     x, u = model.operating_point
     y, steps = np.where(used, model.output(x, u), np.nan), STATE_STEP * spans(model.output_range)

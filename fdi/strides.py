@@ -27,7 +27,10 @@ class Pace(NamedTuple):
     @classmethod
     def of(cls, model: Model) -> "Pace":
         tau, is_discrete = time_constant(model), getattr(model, "is_discrete", False)
-        samples = 1 if is_discrete else max(1, round(tau / STRIDES_IN_TIME_CONSTANT / model.sample_time))
+        longest = max(5, round(1 / model.sample_time))  # or a very slow plant's abrupt faults would be noticed late
+        samples = int(
+            np.clip(round(tau / STRIDES_IN_TIME_CONSTANT / model.sample_time), 1, 1 if is_discrete else longest)
+        )
         return cls(tau, samples * model.sample_time, samples, is_discrete)
 
     def discretise(self, A: Array, dt: float) -> tuple[Array, Array]:

@@ -23,7 +23,7 @@ def biased(sensor):
 def test_silent_through_setpoint_changes_then_names_a_bias(method, sensor):
     run = biased(sensor)
     diagnoses = run.diagnose(method)
-    assert 65 <= run.alarms(diagnoses)[0]
+    assert run.alarms(diagnoses)[0] >= 65
     assert f"{sensor}.bias" in named(diagnoses[-1])
     assert len(diagnoses[-1].fired) == len(fdi.build(method, run.model).matrix.residuals)
 

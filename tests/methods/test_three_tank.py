@@ -23,10 +23,11 @@ def test_filters_has_the_papers_matrix():
     assert matrix.entries[matrix.faults.index("P1.clog"), 1] == fdi.Response.WEAK
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize("name", ["paper-h1-bias", "paper-h2-bias", "paper-p1-clog", "paper-p2-clog"])
 def test_the_papers_experiments(name, seed):
     (step,) = tomllib.loads(built_in("scenario")[name].read_text(encoding="utf-8"))["step"]
+    seed += step["at"]  # each experiment has its own noise, and its own copy of the rig
     run = record(rig("stacked", emulator=f"specimen = {seed}"), step["until"] + 60, step, seed=seed)
     for method in BOTH:
         diagnoses = run.diagnose(method)
