@@ -45,6 +45,7 @@ SPREADS = {
     ("tanks", "upper", "height"): 0.5,
     ("tanks", "upper", "overflow_share"): 0.3,
     ("sensors", "level", "offset"): 0.2,
+    ("sensors", "level", "gain"): 0.2,
     ("valves", "between", "exponent"): 0.3,
     ("valves", "outlet", "exponent"): 0.3,
 }

@@ -53,13 +53,12 @@ def _jumps(fit: Fit) -> Iterator[tuple[int, str]]:
     """A level that moves by what no flow explains, as when a sensor's bias sets in."""
     balances, grid = fit.balances, fit.balances.grid
     window = np.ones(min(len(grid.t), max(1, round(4 / np.median(grid.dt)))))
-    steps = balances.residuals(fit.rig, fit.states)[:, balances.rows.levels] * ~grid.first[:, None]
-    steps *= fit.states[:, : len(balances.tanks)] > 1.5 * SHALLOW * balances.heights
+    residuals, _, weights = fit.weighed()
+    deep = ~grid.first[:, None] & (fit.states[:, : len(balances.tanks)] > 1.5 * SHALLOW * balances.heights)
+    steps, weighted = residuals[:, balances.rows.levels] * deep, (residuals * weights)[:, balances.rows.levels]
     for i, tank in enumerate(balances.tanks):
-        size, score = (
-            np.convolve(each[:, i], window, "same") for each in (steps, fit.weighted[:, balances.rows.levels])
-        )
-        score = np.abs(score) * (np.abs(size) > JUMP * balances.heights[i]) / (np.quantile(np.abs(score), 0.68) + 1e-12)
+        size, score = (np.abs(np.convolve(each[:, i], window, "same")) for each in (steps, weighted))
+        score = score * (size > JUMP * balances.heights[i]) / (np.quantile(score, 0.68) + 1e-12)
         if score.max() > JUMP_SDS:
             yield int(score.argmax()), f"the level of {list(fit.rig.tanks)[tank]} jumps"
 

@@ -32,10 +32,10 @@ class Fit:
         self.deviations = np.zeros(constants.size)
         self.free = np.ones(constants.size, dtype=bool)
         self.states = _first_guess(self.rig, self.balances)
-        self.weighted = np.zeros((len(grid.t), 0))  # the residuals over their standard deviations
         self._exact = exact
         self._patience = 4 if exact or any(tank.overflow_to for tank in self.rig.tanks.values()) else 1
-        self._damping, self._tilt = 1.0, np.zeros(constants.size)
+        self._damping = 1.0
+        self._tilt = np.zeros(constants.size)  # the slope of `Volume`, which is added to the cost
 
     def move_to(self, grid: Grid) -> None:
         self.states = grid.resampled(self.balances.grid, self.states)
@@ -43,7 +43,7 @@ class Fit:
 
     def restrict(self, free: Mask, deviations: Array) -> None:
         """Jump to other deviations, with the states following, and move only the free ones from now on."""
-        residuals, _, weights = self._weighed()
+        residuals, _, weights = self.weighed()
         chain = self._linearised(residuals, weights, self.free)
         self.states = self.states + chain.states_step(0 * residuals, (deviations - self.deviations)[self.free])
         self.free, self.deviations = free, deviations
@@ -57,13 +57,14 @@ class Fit:
 
     def covariance(self, among: Mask) -> Array:
         """Of all deviations, if those in `among` were unknown and the others exact."""
-        residuals, _, weights = self._weighed()
+        residuals, _, weights = self.weighed()
         self._damping = 0.0
         covariance = np.zeros((len(among), len(among)))
         covariance[np.ix_(among, among)] = np.linalg.inv(self._linearised(residuals, weights, among).information)
         return covariance
 
-    def _weighed(self) -> tuple[Array, Array, Array]:
+    def weighed(self) -> tuple[Array, Array, Array]:
+        """The residuals, the tanks' throughput, and the residuals' weights."""
         residuals = self.balances.residuals(self.rig, self.states)
         throughput = self.balances.throughput(self.rig, self.states)
         weights = self.scatter.weights(self.balances, self.states, residuals, throughput)
@@ -72,16 +73,15 @@ class Fit:
 
     def _step(self, *, retilt: bool) -> bool:
         """One step, and whether it was small enough to be the last."""
-        residuals, throughput, weights = self._weighed()
+        residuals, throughput, weights = self.weighed()
         chain = self._linearised(residuals, weights, self.free)
         if retilt:
             self._tilt = self._volume_slopes(chain, weights)
         gain = self._descend(chain, residuals * weights, weights)
         if gain > len(weights):  # still far off, so the residuals say little of the scatter
             return False
-        self.weighted = self.balances.residuals(self.rig, self.states) * weights
-        expected = self._unabsorbed(chain, weights)
-        change = self.scatter.learn(self.balances, self.states, throughput, self.weighted**2, expected)
+        found = (self.balances.residuals(self.rig, self.states) * weights) ** 2
+        change = self.scatter.learn(self.balances, self.states, throughput, found, self._unabsorbed(chain, weights))
         return gain < 3 and change < 0.1 and self._damping < 10
 
     def _descend(self, chain: Chain, weighted: Array, weights: Array) -> float:
