@@ -1,6 +1,7 @@
 import signal
 import subprocess
 import sys
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -69,3 +70,20 @@ def test_two_points_mend_a_sensor_whose_scale_is_wrong_and_upside_down():
         assert plant.commands["P"] == 0
     mended = parse_rig(rescaled_text(filed, step.correction(first, second))).sensors["a"].modbus
     assert (mended.scale, mended.offset) == pytest.approx((-1.2e-5, 0.7), rel=0.01)
+
+
+def test_the_two_point_dialogue_asks_again_and_writes_the_file():
+    rig = pair(("coefficient = 0.5 }", "coefficient = 0.5, opening = 0 }"), FAST)
+    Path("pair.toml").write_text(rig.text)
+    with served(rig) as server:
+        arguments = ["calibrate", "pair.toml", "--link", server.url, "--two-point", "a", "--out", "out.toml"]
+        pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        with subprocess.Popen([*TANKBENCH, *arguments], **pipes) as process:
+            print("much", "900", "150", sep="\n", file=process.stdin, flush=True)
+            said = "".join(takewhile(lambda line: "Point 2" not in line, process.stderr))
+            server.plant.volumes = [0.005, 0.0015]
+            wait_until(lambda t=server.plant.t: server.plant.t > t + 0.3)
+            process.communicate("250 mm\n")
+    assert process.returncode == 0
+    assert all(words in said for words in ("Type a number", "A holds 0 to 600 mm"))
+    assert load_rig("out.toml").sensors["a"].modbus.scale == pytest.approx(0.5e-5, rel=0.01)
