@@ -39,7 +39,10 @@ class Monitor:
     def diagnose(self, tick: Tick) -> None:
         """Fill in a tick's diagnoses, and add their changes to its events."""
         while self._tuned:
-            order, self._methods[order.method] = self._tuned.popleft()
+            order, method = self._tuned.popleft()
+            if hasattr(method, "take_over") and order.method in self._methods:
+                method.take_over(self._methods[order.method])  # or it would learn a standing fault as healthy
+            self._methods[order.method] = method
             data = order.model_dump(include={"method", "knob", "to"})
             tick.events.append(Event(tick.t, "order", f"{order.method}: {order.knob} set to {order.to:g}", data))
         for name, method in list(self._methods.items()):

@@ -110,7 +110,7 @@ class RideThrough(BaseOrder):
 
 
 class Tune(BaseOrder):
-    """Change one of a method's `Setup.knobs`; the method starts afresh."""
+    """Change one of a method's `Setup.knobs`."""
 
     kind: Literal["tune"] = "tune"
     method: str
