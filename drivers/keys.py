@@ -79,6 +79,12 @@ class Register(Place):
     def addresses(self) -> range:
         return range(self.address, self.address + (2 if self.type.endswith("32") else 1))
 
+    @property
+    def as_printed(self) -> str:
+        """The address in a PLC manual."""
+        digit = next(digit for digit, table in PLC_TABLES.items() if table == self.table)
+        return f"{digit}{self.address + 1:04}"
+
     def __str__(self) -> str:
         return f"{self.table} {self.address}"
 

@@ -15,6 +15,8 @@ from drivers.wiring import Wiring
 
 SYSTEM_BUFFER = 4000  # bytes; once it is full the system keeps the oldest, and drops what is new
 
+RECENT = 1024  # bytes
+
 
 class SerialChannel:
     wakes_in = 3.5  # opening the port resets an Arduino, which then takes 2 s to start
@@ -26,6 +28,7 @@ class SerialChannel:
         self._fields: dict[int, float] = {point.place.field: 0.0 for point in points.of("heartbeat")}
         self._timeout, self._fresh_for = timeout, 1.5 * wiring.sample_time + 0.02
         self._heard_at, self._reply_owed = -math.inf, False
+        self.recent = b""  # what came while a frame was awaited, for `check`
 
     def fetch(self) -> Raws:
         if self._reply_owed:
@@ -114,6 +117,7 @@ class SerialChannel:
         deadline, heard = time.monotonic() + patience, b""
         while time.monotonic() < deadline:
             data = self.port.receive(deadline)
+            self.recent = (self.recent + data)[-RECENT:]
             if frames := self._reader.feed(data):
                 return frames[-1]
             heard = (heard + data)[:40]

@@ -14,7 +14,7 @@ from drivers.base import LinkError, NoAnswer, Refusal
 from drivers.keys import Register
 from drivers.modbus import NO_UNIT, ModbusChannel
 from drivers.points import Point
-from drivers.registers import block_of, decode
+from drivers.registers import Cell, block_of, decode
 
 SEARCH = 8.0  # s spent on asking other unit ids
 SEARCH_TIMEOUT = 0.06  # s for each
@@ -81,8 +81,14 @@ class MapDoctor:
                 yield from filter(None, (self._misplaced([point]) for point in suspects if len(group) > 1))
 
     def _misread(self, point: Point[Register]) -> Problem | None:
-        """The same words, read in another order or as another type."""
-        place, memories = point.place, []
+        """The same words, read in another order or as another type; or one word as the first of a float."""
+        problem, place = self._reread(point, point.place), point.place
+        if problem or len(place.addresses) > 1 or (place.table, place.address + 1) in self._taken([point]):
+            return problem
+        return self._reread(point, place.model_copy(update={"type": "float32"})) if place.address < 65535 else None
+
+    def _reread(self, point: Point[Register], place: Register) -> Problem | None:
+        memories = []
         with suppress(LinkError):
             for _ in range(READS):
                 memories.append(self._channel.read(block_of(place)))
@@ -93,8 +99,8 @@ class MapDoctor:
             (place.type, *SAME_SIZE[size]), _both(place.byte_order), word_orders
         ):
             keys = {"type": kind, "word_order": word_order, "byte_order": byte_order}
-            changes = {key: value for key, value in keys.items() if value != getattr(place, key)}
-            raws = [decode(place.model_copy(update=changes), memory) for memory in memories]
+            changes = {key: value for key, value in keys.items() if value != getattr(point.place, key)}
+            raws = [decode(place.model_copy(update=keys), memory) for memory in memories]
             if changes and raws and not place.is_bit and not flaw(self._rig, point, raws):
                 slip = "the wrong type" if "type" in changes else f"swapped {next(iter(changes)).split('_')[0]}s"
                 value = f"{place.value(raws[-1]):.4g} {self._rig.units.get(point.name, '')}".rstrip()
@@ -103,15 +109,19 @@ class MapDoctor:
         return None
 
     def _misplaced(self, points: Sequence[Point[Register]]) -> Problem | None:
-        taken = {cell for point in self._flaws if point not in points for cell in block_of(point.place).cells}
+        taken = self._taken(points)
         for slip, guess in MISPLACEMENTS:
             moved = [replace(point, place=point.place.model_copy(update=guess(point.place))) for point in points]
             if all(taken.isdisjoint(block_of(p.place).cells) for p in moved) and all(map(self._is_sound, moved)):
                 names = tuple(point.name for point in points)
                 mends = ", ".join(f"{point.name} at {point.place}" for point in moved)
                 text = f"the address of {', '.join(names)} may be {slip}: all is well with {mends}"
+                text += f" (in a manual, {', '.join(point.place.as_printed for point in moved)})"
                 return Problem(self._severity(points), "address", names, text)
         return None
+
+    def _taken(self, but_for: Sequence[Point[Register]]) -> set[Cell]:
+        return {cell for point in self._flaws if point not in but_for for cell in block_of(point.place).cells}
 
     def _is_sound(self, point: Point[Register]) -> bool:
         place = point.place

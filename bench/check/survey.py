@@ -9,6 +9,7 @@ from typing import Any
 
 from bench.check.modbus import MapDoctor, unit_problem
 from bench.check.report import Problem, Report, Signal
+from bench.check.serial import checksum_problems
 from bench.check.values import command_problems, flaw, reading_problems
 from bench.errors import InputError
 from bench.rig import Rig
@@ -16,6 +17,7 @@ from drivers.base import LinkError, NoAnswer, Refusal
 from drivers.driver import LinkDriver
 from drivers.links import make_driver
 from drivers.modbus import NO_UNIT, ModbusChannel
+from drivers.plain_serial import SerialChannel
 from drivers.points import Point
 from drivers.url import Link, parse_link
 from drivers.wiring import KINDS
@@ -64,7 +66,8 @@ class Survey:
         except LinkError as error:
             report.problems = list(self._link_problems(error))
         else:
-            report.problems = [*self._value_problems(), *self._place_problems(), *self._timing_problems()]
+            report.problems = [*self._value_problems(), *self._place_problems()]
+            report.problems += self._checksum_problems() or self._timing_problems()
             report.round_trip = statistics.median(self._reads) if self._reads else None
             report.max_rate = self._max_rate() if self._reads else None
         report.signals = [self._signal(point) for point in self._points]
@@ -126,12 +129,19 @@ class Survey:
                 yield unit_problem(self._channel, self._points[0], self._link.is_serial)
             except LinkError:
                 return
+        elif problems := self._checksum_problems():
+            yield from problems
         elif self._link.kind == "serial" and isinstance(error, NoAnswer):
             text = "check the baud rate, and the [serial] table against the rig's manual"
             starts = "; a check sends no [[start]] message, which this rig may wait for" * bool(self._rig.start)
             yield Problem("link", "frame", (), text + starts)
         elif isinstance(error, NoAnswer):
             yield Problem("link", "link", (), "check the port's number, or allow a slow server more time: ?timeout=1")
+
+    def _checksum_problems(self) -> list[Problem]:
+        if not isinstance(self._channel, SerialChannel):
+            return []
+        return list(checksum_problems(self._rig.wiring.frames.readings, self._channel.recent))
 
     def _place_problems(self) -> Iterator[Problem]:
         for point, refusal in self._refused.items():

@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -39,7 +40,7 @@ def reading_problems(rig: Rig, point: Point[Any], raws: Sequence[float], seconds
     value, found = point.place.value(max(raws, key=abs)), flaw(rig, point, raws)
     tank = rig.sensors[name].tank if name in rig.sensors else None
     if found == "implausible":
-        text = f"{name} reads {value:.4g} {unit}, which is implausible for 0 to {top:g}; {_mend(point, value, top)}"
+        text = f"{name} reads {value:.4g} {unit}, which is implausible for 0 to {top:g}; {_mend(rig, point, raws)}"
         yield Problem("error", "implausible", (name,), text)
     elif found == "jumpy":
         text = f"{name} jumps about faster than water can; check its type and byte order, and the sensor's cable"
@@ -67,8 +68,10 @@ def command_problems(point: Point[Any], raw: float | None) -> Iterator[Problem]:
         yield Problem("warning", "running", (name,), text)
 
 
-def _mend(point: Point[Any], value: float, top: float) -> str:
-    if math.isfinite(value) and not point.place.offset and top < value < 1e6 * top:
-        scale = point.place.scale / 10 ** math.ceil(math.log10(value / top))
-        return f"is `scale` in SI units? {scale:g} would fit"
+def _mend(rig: Rig, point: Point[Any], raws: Sequence[float]) -> str:
+    excess = point.place.value(max(raws, key=abs)) / span(rig, point)
+    if not point.place.offset and 1 < excess < 1e6:
+        scale = point.place.scale / 10 ** math.ceil(math.log10(excess))
+        if not flaw(rig, replace(point, place=point.place.model_copy(update={"scale": scale})), raws):
+            return f"is `scale` in SI units? {scale:g} would fit"
     return "check its place, type, `scale` and `offset`"

@@ -1,6 +1,7 @@
 import errno
 import math
 import random
+import re
 import socket
 import struct
 from itertools import cycle
@@ -95,7 +96,7 @@ def test_a_wrong_unit_id_is_found_on_a_silent_line(monkeypatch):
 def test_a_misplaced_register_is_found(sensor, around, slip):
     memory = {(4, address): 0 for address in range(10) if around} | {(4, 5): noisy(3000)}
     message = found(check_device(one_tank(f"{{ {sensor}, scale = 1e-4 }}"), memory), "address")
-    assert slip in message and "h at input 5" in message
+    assert slip in message and "h at input 5 (in a manual, 30006)" in message
 
 
 def test_a_whole_map_that_counts_from_one_is_found():
@@ -112,10 +113,34 @@ def test_swapped_words_are_found(level):
     assert f'swapped words: with `word_order = "little"` it reads {level} m' in found(report, "order")
 
 
+@pytest.mark.parametrize(("order", "mend"), [(1, '`type = "float32"` it'), (-1, '`word_order = "little"` it')])
+def test_a_float_that_is_read_as_one_word_is_found(order, mend):
+    draw = random.Random(0)
+    first, second = (lambda: 0x41C8, lambda: draw.randrange(0x10000))[::order]  # 25.0 to 25.1 cm
+    report = check_device(one_tank("{ address = 30001, scale = 0.01 }"), {(4, 0): first, (4, 1): second})
+    assert "the wrong type" in found(report, "order") and f"{mend} reads 0.25" in found(report, "order")
+    assert order == 1 or "would fit" not in found(report, "implausible")
+
+
 def test_swapped_bytes_are_found():
     words = cycle([0x3075, 0x5075, 0x1075, 0x7075])
     report = check_device(one_tank("{ address = 30001, scale = 1e-5 }"), {(4, 0): lambda: next(words)})
     assert 'byte_order = "little"' in found(report, "order")
+
+
+@pytest.mark.parametrize(
+    ("name", "stated", "mend"),
+    [
+        ("serial-streamed", '"sum"', '`checksum = "xor"`'),
+        ("arduino", '"xor"', '`checksum = "crc16"`'),
+    ],
+)
+def test_a_wrong_checksum_is_named(name, stated, mend, monkeypatch):
+    monkeypatch.setattr("drivers.driver.LinkDriver.retrying", lambda self, action: action())
+    wrong = parse_rig(re.sub(r'checksum = "\w+"', f"checksum = {stated}", rig_text(name)))
+    with served(load_rig(name), "serial://pty") as server:
+        report = check_rig(wrong, server.url + "&timeout=2")
+    assert report.exit_status == 3 and found(report, "checksum").endswith(mend)
 
 
 def test_frozen_and_implausible_values_are_pointed_at():

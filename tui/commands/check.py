@@ -5,7 +5,7 @@ import typer
 from tui.options import Json, Link, RigName
 
 if TYPE_CHECKING:
-    from bench.check.report import Report
+    from bench.check.report import Report, Signal
     from bench.rig import Rig
 
 
@@ -44,7 +44,8 @@ def _confirm(rig: "Rig", yes: bool) -> None:
     from bench.errors import InputError
 
     valves = ", and motorised valves go to their normal positions" * (len(rig.wiring.commands) > len(rig.pumps))
-    question = f"{', '.join(rig.pumps)} will each run at {COMMAND:.0%} for some seconds{valves}. Are you at the rig?"
+    pumps = f"{', '.join(rig.pumps)} will {'each ' * (len(rig.pumps) > 1)}run"
+    question = f"{pumps} at {COMMAND:.0%} for some seconds{valves}. Are you at the rig?"
     try:
         if yes or typer.confirm(question, err=True):
             return
@@ -72,18 +73,20 @@ def _print_survey(report: "Report") -> None:
         numbers = [Column(title, justify="right") for title in ("Raw", "Value")] if report.link else []
         table = Table("Signal", "Role", Column("Place", overflow="fold"), *numbers, box=None, pad_edge=False)
         for s in report.signals:
-            shown = (
-                ["-", "-"]
-                if s.raw is None
-                else [f"{s.raw:.10g}" if s.raw.is_integer() else f"{s.raw:.6g}", f"{s.value:.4g} {s.unit}".rstrip()]
-            )
-            table.add_row(s.name, s.role, s.place or "not wired", *shown[: len(numbers)])
+            table.add_row(s.name, s.role, s.place or "not wired", *_numbers(s)[: len(numbers)])
         out.print(table, soft_wrap=False)
     if report.round_trip is not None:
         out.print(f"Round trip {report.round_trip * 1e3:.2f} ms; highest safe rate {report.max_rate:.3g} Hz.")
     for problem in report.problems:
         label = "Warning" if problem.severity == "warning" else "Error"
         out.print(f"{label}: {problem.message}", soft_wrap=not out.is_terminal)
+
+
+def _numbers(signal: "Signal") -> tuple[str, str]:
+    if signal.raw is None or signal.value is None:
+        return "-", "-"
+    value = signal.value if signal.unit else round(signal.value, 4) + 0.0  # a rounded `scale` leaves 0 as -3.5e-07
+    return f"{signal.raw:.{10 if signal.raw.is_integer() else 6}g}", f"{value:.4g} {signal.unit}".rstrip()
 
 
 def _conclusion(report: "Report", pulse: bool) -> str:

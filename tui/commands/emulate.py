@@ -20,7 +20,7 @@ def emulate(
         ),
     ],
     scenario: ScenarioName = None,
-    speed: Annotated[str | None, typer.Option(metavar="X", help="Move the water faster than real time.")] = None,
+    speed: Annotated[str | None, typer.Option(metavar="X", help="Move the water up to 100 times faster.")] = None,
     seed: Seed = 0,
     bad_link: Annotated[
         list[str] | None,
