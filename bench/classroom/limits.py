@@ -16,10 +16,13 @@ class Limits:
 
     def __init__(self, path: Path, rig: Rig) -> None:
         self._ledger = Ledger(path)
-        self._faults = {name: kind.unit for name, kind in reversed(catalogue(rig).items())}
-        kinds = {split(name)[1]: unit for name, unit in self._faults.items()}
-        self.units = {name: rig.units[name] for name in (*rig.loops, *rig.actuators)} | kinds | self._faults
-        self._sizes = {*kinds, *self._faults}
+        faults = catalogue(rig)
+        kinds = {split(name)[1]: kind for name, kind in sorted(faults.items(), key=lambda item: item[1].most)}  # widest
+        self._sizes = kinds | faults
+        self.units = {name: rig.units[name] for name in (*rig.loops, *rig.actuators)}
+        self.units |= {name: kind.unit for name, kind in self._sizes.items()}
+        self._most = {name: rig.span(loop.sensor) for name, loop in rig.loops.items()}
+        self._most |= dict.fromkeys(rig.actuators, 1.0) | {name: kind.most for name, kind in self._sizes.items()}
         latest = {entry["name"]: entry["range"] for entry in self._ledger}
         self.ranges: dict[str, Range] = {k: (v[0], v[1]) for k, v in latest.items() if v and k in self.units}
 
@@ -34,6 +37,11 @@ class Limits:
             raise InputError("give the lower limit first, and neither below 0")
         if allowed and allowed[0] and name in self._sizes:
             raise InputError("a fault has an upper limit only, which holds for either sign")
+        if allowed and allowed[1] > self._most[name]:
+            most = f"{self._most[name]:g} {self.units[name]}".rstrip()
+            raise InputError(
+                f"{name} is at most {most}, so {allowed[1]:g} limits nothing; add a unit, as in 40% or 20mm"
+            )
         self.ranges.pop(name, None)
         self.ranges |= {name: allowed} if allowed else {}
         self._ledger.add(name=name, range=allowed)

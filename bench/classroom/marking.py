@@ -70,16 +70,21 @@ def reveal(mystery: Mystery, matrix: IsolationMatrix, answer: dict[str, float]) 
     return "\n".join([*head, "", *reasoning(mystery, matrix, answer)])
 
 
+def fired_by(row: Sequence[int], residuals: Sequence[str]) -> list[str]:
+    """The residuals that a fault fires, and those that it may."""
+    return [
+        ", ".join(name for name, entry in zip(residuals, row, strict=True) if entry == response)
+        for response in (Response.STRONG, Response.WEAK)
+    ]
+
+
 def _size_credit(error: float, tolerance: float) -> float:
     """Full within the tolerance, and none from 100% off."""
     return min(1.0, max(0.0, (1 - error) / (1 - tolerance)))
 
 
 def _signature(fault: str, rows: Mapping[str, list[int]], residuals: Sequence[str], mystery: Mystery) -> str:
-    strong, weak = (
-        ", ".join(name for name, entry in zip(residuals, rows[fault], strict=True) if entry == response)
-        for response in (Response.STRONG, Response.WEAK)
-    )
+    strong, weak = fired_by(rows[fault], residuals)
     text = f"{fault}{'' if fault in mystery.truth else ', which you named,'} fires {strong or 'nothing at once'}"
     text += f", and may fire {weak} late." if weak else "."
     twins = [other for other in mystery.suspects if other != fault and rows.get(other) == rows[fault]]

@@ -40,6 +40,10 @@ def test_neither_truth_nor_verdict_reaches_a_student_until_the_answer(lab):
         '"truth"',
     ):
         assert not [text for text in downloads if secret in text], secret
+    now, *faults = json.loads(lab.ssh("ada", "matrix --json"))
+    assert "h2 reading" in now["fires"]
+    assert {row["fault"]: row["fires"] for row in faults}["h2.bias"] == "h2 reading"
+    assert "runs no method" in lab.refused("ada", "matrix nope")
     for command in ("clear", "reset", "probe", "inject P1.clog 0.1"):
         assert "not during an exercise" in lab.refused("ada", command)
     assert "no open exercise" in lab.refused("bob", "answer h2.bias -47mm")

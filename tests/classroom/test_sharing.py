@@ -90,6 +90,8 @@ def test_anyones_stop_works_from_a_frozen_screen_and_outlasts_the_hand_over(lab)
 
 def test_limits_bind_students_on_the_shared_rig_and_a_private_copy_touches_nothing(lab):
     assert "for instructors" in lab.refused("ada", "limit level2 off")
+    for slip in ("P1.clog 40", "bias 20", "leak 5", "level2 10 25", "P1 80"):
+        assert "add a unit" in lab.refused("prof", f"limit {slip}")
     lab.ssh("prof", "limit level2 0.1 250mm")
     lab.ssh("prof", "limit leak 5mm2")
     lab.ssh("ada", "acquire")

@@ -2,12 +2,14 @@
 
 import tomlkit
 
+from bench.classroom.exercise import rows_of
+from bench.classroom.marking import fired_by
 from bench.classroom.quantities import faults_in
 from bench.classroom.replies import Reply, as_csv
 from bench.classroom.teaching import RESULT_COLUMNS
 from bench.classroom.verbs.base import Base, verb
-from bench.classroom.wire import Document, public_rig
-from bench.errors import InputError
+from bench.classroom.wire import Document, public_rig, read_setup
+from bench.errors import InputError, suggest
 
 
 class Learning(Base):
@@ -27,6 +29,22 @@ class Learning(Base):
         return (
             f"{mystery.exercise.title}\n\n{mystery.exercise.brief.strip()}\n\nSuspects: {', '.join(mystery.suspects)}"
         )
+
+    @verb("matrix [METHOD]", audited=False)
+    async def matrix(self, method: str | None = None) -> Reply:
+        """What has fired now, and what each fault fires."""
+        station = self._room.station(self._name)
+        await station.started()
+        matrices, mystery = read_setup(station.setup, self._rig).methods, station.open_mystery
+        method = method or (mystery.exercise.method if mystery else next(iter(matrices)))
+        if method not in matrices:
+            raise InputError(f"this bench runs no method `{method}`; {suggest(method, matrices)}")
+        matrix, said = matrices[method], station.history[-1].document["diagnoses"].get(method)
+        fired = [name for name, flag in zip(matrix.residuals, said["fired"] if said else (), strict=False) if flag]
+        return [{"fault": "now", "fires": ", ".join(fired), "may fire": ""}] + [
+            dict(zip(("fault", "fires", "may fire"), (fault, *fired_by(row, matrix.residuals)), strict=True))
+            for fault, row in rows_of(matrix).items()
+        ]
 
     @verb("answer FAULT SIZE... [because WHY]")
     def answer(self, fault: str, *more: str) -> Reply:
