@@ -1,6 +1,10 @@
+import re
+
 import numpy as np
+import pytest
 
 from bench.feed import Update
+from bench.rig import parse_rig
 from bench.tick import Event, Setup
 from fdi.diagnosis import Diagnosis, Explanation, Finding, IsolationMatrix
 from tests.screen.stage import ScriptedFeed, clogged_pump, on_screen, row_of_tanks, tick_of
@@ -29,6 +33,22 @@ def test_a_veiled_screen_gives_nothing_away():
     shown = on_screen(clogged_pump(), script, (120, 40))
     assert "hidden until you answer" in shown and "● r1" in shown
     assert not any(text in shown for text in ("clogged", "No fault", "▲", "P1?", "match"))
+
+
+def test_a_method_that_failed_is_not_shown_as_content():
+    async def script(user):
+        return await user.deliver(Update([], [Event(50.0, "note", "Switched off", {"failed": "second"})]))
+
+    assert "[first] 1 off" in on_screen(clogged_pump(), script)
+    assert "[first] second off" in on_screen(clogged_pump(), script, (120, 40))
+
+
+@pytest.mark.parametrize(("tag", "labels"), [("LT10", ("LT101", "LT102")), ("Level of tank ", ("Lev…k 1", "Lev…k 2"))])
+def test_long_tags_stay_apart_in_the_trends(tag, labels):
+    rig = parse_rig(re.sub(r"(?m)^h(\d)", rf"'{tag}\1'", row_of_tanks(2).text))
+    setup = Setup.of(rig, "modbus-rtu:///dev/serial/by-id/usb-FTDI_FT232R", {})
+    shown = on_screen(ScriptedFeed(setup, Update([tick_of(setup)], [])), lambda user: user.look())
+    assert all(f"{label} 300 mm" in shown for label in labels) and "Row · modbus-rtu  " in shown
 
 
 def test_names_stay_text():

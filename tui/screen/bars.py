@@ -49,18 +49,21 @@ def health(view: View, width: int) -> tuple[list[Piece], list[Piece]]:
         right.append((f"  {1 / setup.sample_time:.3g} Hz", "dim"))
     for count, word in ((now.missed, "missed"), (now.overruns, "late")):
         right.append((f"  {count} {word}", "warning" if count else "dim"))
-    return _title(view), [*right, (" ", "plain")]
+    return _title(view, width - width_of(right) - 1), [*right, (" ", "plain")]
 
 
-def provenance(view: View) -> tuple[list[Piece], list[Piece]]:
+def provenance(view: View, width: int) -> tuple[list[Piece], list[Piece]]:
     """The top line of a replay, which has no link."""
     missed = view.tick.health.missed
     right = [(f" replay  {view.tick.t:.1f} s", "strong"), (f"  {missed} missed ", "warning" if missed else "dim")]
-    return _title(view), right
+    return _title(view, width - width_of(right)), right
 
 
-def _title(view: View) -> list[Piece]:
-    return [(f" {view.setup.title}", "strong"), (f" · {view.setup.source}", "dim")]
+def _title(view: View, room: int) -> list[Piece]:
+    """A link that doesn't fit is shown by its kind, or not at all."""
+    title, source = f" {view.setup.title}", view.setup.source
+    forms = [f" · {source}", f" · {source.partition('://')[0]}", ""] if "://" in source else [f" · {source}"]
+    return [(title, "strong"), (next((form for form in forms if len(title + form) <= room), forms[-1]), "dim")]
 
 
 def verdict_line(view: View, width: int) -> tuple[list[Piece], list[Piece]]:
@@ -79,11 +82,14 @@ def verdict_line(view: View, width: int) -> tuple[list[Piece], list[Piece]]:
 
 def _methods(view: View, width: int) -> str:
     """The method shown, and what the others say."""
-    others = {name: said.alarm for name, said in view.diagnoses.items() if name != view.method}
+    others = {name: "●" if said.alarm else "✓" for name, said in view.diagnoses.items()}
+    others |= dict.fromkeys(view.failures, "off")
+    others.pop(view.method, None)
     if width < 100 or len(others) > 2:
-        differing = sum(alarm != view.diagnosis.alarm for alarm in others.values())
-        return f"[{view.method}]" + (f" {differing} differ{'s' * (differing == 1)}" * bool(differing))
-    return " ".join([f"[{view.method}]", *(f"{name} {'●' if alarm else '✓'}" for name, alarm in others.items())])
+        differing, off = map(list(others.values()).count, ("✓" if view.diagnosis.alarm else "●", "off"))
+        counts = [f"{differing} differ{'s' * (differing == 1)}"] * bool(differing) + [f"{off} off"] * bool(off)
+        return f"[{view.method}] {', '.join(counts)}".rstrip()
+    return " ".join([f"[{view.method}]", *(f"{name} {sign}" for name, sign in others.items())])
 
 
 def _ranked(view: View, room: int) -> str:

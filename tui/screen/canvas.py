@@ -20,6 +20,12 @@ def fit(text: str, width: int) -> str:
     return set_cell_size(text, width - 1) + "…" if width > 0 else ""
 
 
+def abridge(name: str, width: int) -> str:
+    """A name, cut in the middle if it is wider: tags such as LT101 and LT102 differ at their ends."""
+    end = name[-(width // 2) :] if cell_len(name) > width > 2 else ""
+    return fit(name, width - cell_len(end)) + end if cell_len(end) < width else fit(name, width)
+
+
 def width_of(pieces: Iterable[Piece]) -> int:
     return sum(cell_len(text) for text, _ in pieces)
 

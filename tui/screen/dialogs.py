@@ -86,7 +86,7 @@ class Pick(Dialog):
 
     def contents(self) -> ComposeResult:
         self._narrow("")
-        yield Entry(placeholder="type to search")
+        yield Entry(placeholder="type one word to search")
         yield self._list
 
     def on_input_changed(self, event: Input.Changed) -> None:

@@ -7,7 +7,7 @@ from textual.geometry import Size
 
 from fdi.diagnosis import IsolationMatrix, Response
 from plant_emulator.faults import split
-from tui.screen.canvas import Canvas, fit
+from tui.screen.canvas import Canvas, abridge, fit
 from tui.screen.panel import Panel
 from tui.screen.residuals import lamp
 
@@ -78,7 +78,7 @@ class Matrix(Panel):
 
     def _fault(self, canvas: Canvas, rows: list[int], column: int, span: range, rank: int | None) -> None:
         matrix = self.view.matrix
-        name = fit(_names(matrix.faults[column])[0], len(span))
+        name = abridge(_names(matrix.faults[column])[0], len(span))
         canvas.put(span[0], 1, name + " " * (len(span) - cell_len(name)), "lit" if rank else "plain")
         for y, response in enumerate(matrix.entries[column, rows].tolist(), HEADER):
             canvas.put(

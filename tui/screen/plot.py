@@ -60,8 +60,9 @@ class Plots:
 
     def __init__(self, canvas: Canvas, view: View) -> None:
         self._canvas, self._view = canvas, view
-        longest = max(map(len, (*view.matrix.residuals, *view.setup.sensors)), default=0) + 2
-        self.label_width = min(max(longest, 10 if canvas.width < 56 else 13), max(12, canvas.width // 4))
+        labels = [*(f"● {name}" for name in view.matrix.residuals), *(f"{name} 000 mm" for name in view.setup.sensors)]
+        most = max(12 if canvas.width < 40 else 14, canvas.width // 4)
+        self.label_width = min(max([10 if canvas.width < 56 else 13, *map(len, labels)]), most)
         self._cells = max(1, canvas.width - SCALE_WIDTH - self.label_width - 1)
         self._cell_time = view.window / self._cells
         # It scrolls by whole characters on a fixed grid of time: only the last column changes in between.

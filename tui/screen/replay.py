@@ -49,7 +49,7 @@ class ReplayApp(ViewerApp):
             self._playback.close()
 
     def lines_above(self) -> Iterator[Panel]:
-        yield self.line("health", lambda _: bars.provenance(self.view))
+        yield self.line("health", lambda width: bars.provenance(self.view, width))
         yield self.line("verdict", lambda width: bars.verdict_line(self.view, width))
         yield self.line("banner", lambda _: bars.trip_line(self.view))
 

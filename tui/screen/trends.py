@@ -8,7 +8,7 @@ import numpy as np
 from bench.rig import Rig
 from bench.words import display_unit
 from plant_emulator.faults import split
-from tui.screen.canvas import Canvas, fit
+from tui.screen.canvas import Canvas, abridge
 from tui.screen.panel import Panel
 from tui.screen.plot import Plots, Trace, limits, number, share_rows
 
@@ -94,7 +94,7 @@ class Trends(Panel):
                 plots.label(rows[0], (chart.names[n], "series-0"))
                 plots.label(rows[1], (value, "plain"))
             else:
-                name = fit(chart.names[n], max(3, plots.label_width - len(value) - 1))
+                name = abridge(chart.names[n], max(3, plots.label_width - len(value) - 1))
                 plots.label(y, (name + " ", f"series-{n}"), (value, "plain"))
 
     def _setpoints(self, plots: Plots, chart: Chart) -> list[Trace]:
