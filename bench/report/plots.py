@@ -19,7 +19,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # 
 INK, FAULT, ALARM = "#30363d", "#fbe9c6", "#c62828"
 MAX_PANELS, MAX_RESIDUALS, MAX_SHADED, MAX_LABELLED = 3, 12, 100, 8
 MAX_MATRIX = 60, 24  # faults and residuals
-MARKS = {Response.NONE: "", Response.STRONG: "●", Response.WEAK: "○"}
+MARKS = {Response.NONE: "", Response.STRONG: "●", Response.WEAK: "◐"}
 
 
 class TimeFigure:

@@ -47,7 +47,7 @@ class Study:
             self.rig, self.setup = known, self._replay.setup
         else:
             reason = "isn't a recording, so --rig must name its rig" if paths[0].exists() else "no such file"
-            raise InputError(f"{paths[0]}: {reason}")
+            raise InputError(f"{paths[0]}: {'is a folder; name the log itself' if paths[0].is_dir() else reason}")
         setup = self.setup
         self.summary, self.start, self.end = Summary(list(setup.methods)), math.inf, -math.inf
         self.readings = Envelope(2 * len(setup.sensors) + len(setup.loops))  # as seen, as given, setpoints

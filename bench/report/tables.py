@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bench.report.study import Study
 from bench.rig import Rig
@@ -25,18 +25,23 @@ class Alarm:
     method: str
     start: float
     end: float | None
-    said: Event  # the diagnosis that stood last
+    said: list[Event]  # its diagnoses, in order
+
+    def longest(self, end_of_run: float) -> Event:
+        """Not the last, whose size fades with a fault that has ended."""
+        ends = [*(event.t for event in self.said[1:]), end_of_run if self.end is None else self.end]
+        return max(zip(self.said, ends, strict=True), key=lambda pair: pair[1] - pair[0].t)[0]
 
 
 def alarms(study: Study) -> list[Alarm]:
     found: list[Alarm] = []
     standing: dict[str, Alarm] = {}
     for event in (event for event in study.summary.events if event.kind == "diagnosis"):
-        method, before = event.data["method"], standing.get(event.data["method"])
+        method = event.data["method"]
         if event.data["alarm"]:
-            standing[method] = Alarm(method, before.start if before else event.t, None, event)
-        elif before:
-            found.append(Alarm(method, before.start, event.t, standing.pop(method).said))
+            standing.setdefault(method, Alarm(method, event.t, None, [])).said.append(event)
+        elif method in standing:
+            found.append(replace(standing.pop(method), end=event.t))
     return sorted([*found, *standing.values()], key=lambda alarm: alarm.start)
 
 
@@ -55,7 +60,7 @@ def headlines(study: Study) -> Iterator[Row]:
             )
             said += f" Raised {_count(stray, 'alarm') if stray else 'no alarm'} away from them."
         if own and own[-1].end is None:
-            said += f" At the end: {_accounts(own[-1].said.data['explanations'], study.setup.units)}."
+            said += f" At the end: {_accounts(own[-1].said[-1].data['explanations'], study.setup.units)}."
         yield method, said
 
 
@@ -82,7 +87,16 @@ def _fault_row(result: Outcome, injected: set[str], units: Mapping[str, str]) ->
 
 
 def alarm_rows(study: Study) -> list[Row]:
-    return [(a.method, _span(a.start, a.end), a.said.text.removeprefix(f"{a.method}: ")[:600]) for a in alarms(study)]
+    return [
+        (a.method, _span(a.start, a.end), a.longest(study.end).text.removeprefix(f"{a.method}: ")[:600])
+        for a in alarms(study)
+    ]
+
+
+def notes(study: Study) -> list[str]:
+    """What a reader must know before trusting the result: trips, methods that failed, and flaws in the data."""
+    mishaps = [event for event in study.summary.events if event.kind == "trip" or "failed" in event.data]
+    return [*(f"At {event.t:.1f} s: {event.text[:600]}" for event in mishaps), *study.summary.notes]
 
 
 def event_rows(study: Study) -> list[Row]:

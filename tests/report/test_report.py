@@ -19,7 +19,9 @@ from bench.report.envelope import MAX_BINS, Envelope
 from bench.report.page import Report, check_places
 from bench.report.repeat import how_to_repeat, without_logins
 from bench.report.study import Study
+from bench.report.tables import Alarm
 from bench.rig import parse_rig
+from bench.tick import Event
 from tests.helpers import need, rig_text, simulate, tankbench
 
 NAME = "<script>document.title='run'</script> $x^ & 水"
@@ -108,6 +110,18 @@ def test_a_fault_injected_by_hand_joins_the_scenario():
     steps = tomllib.loads(repeat.files["scenario.toml"])["step"]
     assert steps == [{"at": 0, "fault": "P1.clog", "size": 0.2, "ramp": 0}]
     assert "by hand" in repeat.caveats[0]
+
+
+def test_the_result_tells_of_a_trip():
+    simulate(RIG, 200, {"at": 1, "set": "P1", "to": 1}, methods=["luenberger"], out=Path("trip.sqlite"))
+    Report(study_of(Path("trip.sqlite"))).save(Path("trip.html"))
+    result = Path("trip.html").read_text(encoding="utf-8").partition("<h2>The rig")[0]
+    assert re.search(r"<li>At [\d.]+ s: Pumps off: high level in T1", result)
+
+
+def test_an_alarm_is_told_by_the_diagnosis_that_stood_longest():
+    said = [Event(t, "diagnosis", text) for t, text in ((10, "55%"), (11, "40%"), (29, "18%"))]
+    assert [Alarm("auto", 10, end, said).longest(100).text for end in (30, None)] == ["40%", "18%"]
 
 
 def test_nothing_is_overwritten(folder):
