@@ -86,7 +86,11 @@ class TableTrack:
     @property
     def notes(self) -> list[str]:
         skipped = ", ".join([*map(str, self._table.skipped[:3]), *["..."] * (len(self._table.skipped) > 3)])
-        return [*self._timing.notes, *self._tally.notes, *[f"Lines of text, skipped: {skipped}"] * bool(skipped)]
+        return [
+            *self._timing.notes,
+            *self._tally.notes,
+            *[f"Text among the data is skipped, at line {skipped}"] * bool(skipped),
+        ]
 
     def pieces(self, offset: float) -> Iterator[Piece]:
         self._timing.rewind()

@@ -45,7 +45,8 @@ def _opened(path: Path) -> Iterator[Any]:
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise
-        raise InputError(f"{path}: can't be read as an .xlsx workbook ({error}); save it as .xlsx or CSV") from None
+        mend = "unpack it first" if path.suffix.lower() == ".zip" else "save it as .xlsx or CSV"
+        raise InputError(f"{path}: can't be read as an .xlsx workbook ({error}); {mend}") from None
 
 
 def _sheet_with_the_log(path: Path, sheets: list[Any], expected: Collection[str]) -> str:
