@@ -44,6 +44,11 @@ class Baseline:
         wander = np.concatenate([model.wander / model.fault_scale, 0 * inputs])
         self._scale = np.maximum(np.concatenate([faults, inputs]), wander * (AGE * self._tau) ** 0.5)
         self._wander = (wander / np.maximum(self._scale, 1e-300)) ** 2
+        # White noise on a flow, where the model states it, can't be learnt. Over τ/8 it averages to this error.
+        flutter = (
+            np.concatenate([getattr(model, "flutter", 0.0) / model.fault_scale, 0 * inputs]) * (8 / self._tau) ** 0.5
+        )
+        self._flutter = np.diag(np.pad(flutter / np.maximum(self._scale, 1e-300), (0, len(model.states))) ** 2)
         self._spans = np.concatenate([spans(model.state_range) / self._tau, spans(model.output_range)])[:, None]
         self._closure = closure(model)
         self._parts, size = len(wander), len(wander) + len(model.states)
@@ -59,7 +64,7 @@ class Baseline:
     @property
     def covariance(self) -> Array:
         """Of the error of the estimate in use."""
-        return self._loose(self._estimates[0])
+        return self._loose(self._estimates[0]) + self._flutter
 
     @property
     def mean(self) -> Array:

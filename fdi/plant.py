@@ -94,8 +94,8 @@ class Plant:
     def from_control(cls, system: Any, **options: Any) -> "Plant":
         """From python-control's StateSpace, TransferFunction or NonlinearIOSystem, with its names and sample time."""
         system = system.to_ss() if hasattr(system, "num") else system
-        known = {"x0": np.zeros(system.nstates), "u0": np.zeros(system.ninputs), "discrete": bool(system.dt)}
-        known |= {"inputs": system.input_labels, "outputs": system.output_labels}
+        known: dict[str, Any] = {"x0": np.zeros(system.nstates), "u0": np.zeros(system.ninputs)}
+        known |= {"discrete": bool(system.dt), "inputs": system.input_labels, "outputs": system.output_labels}
         if system.dt and system.dt is not True and options.setdefault("sample_time", system.dt) != system.dt:
             raise DesignError(f"the system is sampled every {system.dt:g} s; leave `sample_time` out")
         options = known | options

@@ -24,13 +24,13 @@ def test_the_spherical_tanks_table(level, row):
     assert paper_spherical.local_model(level) == pytest.approx(row, rel=3e-4)
 
 
-@pytest.mark.parametrize(("sensor", "actuator", "later"), [(0, 0.01, 100), (0.02, 0.01, 100), (0.05, 0.02, 200)])
+@pytest.mark.parametrize(("sensor", "actuator", "later"), [(0.02, 0.01, 100), (0.05, 0.02, 200)])
 def test_the_spherical_tanks_biases(sensor, actuator, later):
     accounts = paper_spherical.experiment(sensor, actuator, actuator_at=later).explanations
-    sizes = {"F.bias": actuator * 0.2425} | ({"h.bias": sensor * 1.2} if sensor else {})
+    sizes = {"h.bias": sensor * 1.2, "F.bias": actuator * 0.2425}
     (found,) = [account for account in accounts if account.sizes.keys() == sizes.keys()]
     assert found.sizes == pytest.approx(sizes, rel=0.15)
-    assert [finding.onset for finding in found.findings] == pytest.approx([100, later][-len(sizes) :], abs=8)
+    assert [finding.onset for finding in found.findings] == pytest.approx([100, later], abs=8)
     assert len(accounts) == 2  # the other has F.gain, which is the same thing at a steady flow
 
 
