@@ -53,6 +53,7 @@ class RigModel:
         self.operating_point = self._setpoints_held()
         self.flutter = self._along_clogs("flutter", FLOW_FLUTTER)
         self.roughness = self._along_clogs("roughness", FLOW_ROUGHNESS)
+        self.refresh = np.array([sensor.refresh for sensor in rig.sensors.values()])
         self.variants = self._leaks_that_return()
 
     def derivative(self, x: Array, u: Array, f: Array | None = None) -> Array:
@@ -107,7 +108,7 @@ class RigModel:
         return np.array([_stated(getattr(parts[f], key), default) if f in parts else 0.0 for f in self.faults])
 
     def _leaks_that_return(self) -> list[tuple[int, Array]]:
-        """What leaks in a closed rig may land in its lowest tank: each such leak, with the matrix that sends it there."""
+        """What leaks in a closed rig may land in its lowest tank: each such leak, and the matrix for that way."""
         if not self.rig.water_volume:
             return []
         tanks = self.network.tanks

@@ -19,7 +19,7 @@ from plant_emulator.faults import split
 Margins = dict[Key, float]
 
 # Shares of a flow or of a tank's height: where the search starts, and what it assumes where the logs can't tell.
-GENEROUS = {"flutter": 0.01, "wander": 1e-3, "roughness": 0.01, "disturbance": 4e-4}
+GENEROUS = {"flutter": 0.01, "wander": 1e-3, "roughness": 0.01, "disturbance": 2e-4}
 EXPECTED = {"flutter": 2e-3, "wander": 2e-4, "roughness": 2e-3, "disturbance": 1e-5}
 LEAST_UNCERTAINTY, UNEXPLORED_UNCERTAINTY = 0.01, 0.05  # of a flow, and of one that the logs hold at one value
 UNEXPLORED_ROUGHNESS = 0.015
@@ -94,8 +94,9 @@ def _widened(rig: Rig, logs: Sequence[Samples], margins: Margins) -> Margins:
     share = min(1.0, MOST_TRIED * min(1, 4 / len(rig.tanks)) ** 2 / sum(len(log.t) for log in logs))
     untried = [Samples(*(part[: round(share * len(part))] for part in log)) for log in logs]
     for attempt in range(5):
-        factor = SAFETY * WIDENING**attempt
-        wider = {key: value * (factor if key[2] in GENEROUS else 1) for key, value in margins.items()}
+        factors = dict.fromkeys(GENEROUS, SAFETY * WIDENING**attempt)
+        factors["disturbance"] = SAFETY * WIDENING ** max(0, attempt - 1)  # it also blunts a rig at rest, so it waits
+        wider = {key: value * factors.get(key[2], 1) for key, value in margins.items()}
         untried = list(filter(partial(_alarms, RigModel(changed(rig, wider))), untried))
         if not untried:
             break

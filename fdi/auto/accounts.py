@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fdi.auto.bank import Bank, Indices
 from fdi.auto.plant import Plant
@@ -14,7 +15,9 @@ Changes = tuple[int, ...]
 
 NEGLIGIBLE = 0.07  # of a plain fault: anything smaller is absorbed without an alarm
 FAMILIAR = 5.0  # the log odds by which a present fault is likelier to change than a new one to appear
-ENDING = 3.0  # by which it is likelier to end than to take some other size
+ENDING = 2.0, 8.0  # by which it is likelier to end than to take another size: at first, and once that has lasted
+LASTING = 30.0  # s
+STANDING = 3.0  # by which a reported fault is likelier to go on, so that an alarm at the limit doesn't flicker
 IMPOSSIBLE = 7.0  # and against a size that can't be, such as a leak inwards
 
 
@@ -63,20 +66,21 @@ class Judge:
     def fit(self, sets: Sequence[Changes]) -> Fits:
         width = max(1, *map(len, sets))
         padded = np.array([changes + (-1,) * (width - len(changes)) for changes in sets])
-        used, changes = (padded >= 0) * 1.0, np.maximum(padded, 0)
+        used, changes = (padded >= 0).astype(float), np.maximum(padded, 0)
         distinct, places = np.unique(changes, return_inverse=True)
         gram = self.bank.gram(distinct)
         precision = gram[places[:, :, None], changes[:, None, :]] * used[:, :, None] * used[:, None, :] + np.eye(width)
         covariance, match = np.linalg.inv(precision), self.bank.match[changes] * used
         amplitudes = np.linalg.solve(precision, match[:, :, None])[:, :, 0]
         evidence = ((amplitudes * match).sum(axis=1) - np.linalg.slogdet(precision)[1]) / 2
+        evidence -= (self.bank.rarity[changes] * used).sum(axis=1)
         return Fits(changes, used, gram, places, amplitudes, covariance, evidence)
 
     def members(self, fits: Fits) -> Array:
         """Which fault each change belongs to: (s, k, faults)."""
         return self._membership[fits.changes % self.bank.causes] * fits.used[:, :, None]
 
-    def is_known(self) -> Array:
+    def is_known(self) -> NDArray[np.bool_]:
         return np.abs(self.standing @ self._membership) > NEGLIGIBLE
 
     def prices(self, counts: Array) -> Array:
@@ -93,8 +97,8 @@ class Judge:
 
     def accounts(self, sets: Sequence[Changes]) -> list[Account]:
         fits, standing = self.fit(sets), self.standing @ self._membership
-        members = self.members(fits)
-        weights, counts = members * self.bank.courses[fits.changes // self.bank.causes, None], members.sum(axis=1)
+        members, slots = self.members(fits), fits.changes // self.bank.causes
+        weights, counts = members * self.bank.courses[slots, None], members.sum(axis=1)
         sizes = standing + (weights * fits.amplitudes[:, :, None]).sum(axis=1)
         earlier = standing + self.bank.history(fits.changes) @ (members * fits.amplitudes[:, :, None])
         variances = self.standing_variances + (weights * (fits.covariance @ weights)).sum(axis=1)
@@ -105,9 +109,11 @@ class Judge:
         )
         present = ~ended & (size > NEGLIGIBLE * (1 - 0.3 * self.is_reported))
         impossible = (present & ((sizes < self.least) | (sizes > 1.3 * self.most + margin))).any(axis=1)
-        scores = fits.evidence - self.prices(counts) + ENDING * ended.sum(axis=1) - IMPOSSIBLE * impossible
+        latest = (members * (self.bank.onsets - self.bank.onsets.min())[slots, None]).max(axis=1)
+        endings = ended * np.interp(np.ptp(self.bank.onsets) - latest, (0, LASTING), ENDING)
+        scores = fits.evidence - self.prices(counts) + endings.sum(axis=1) - IMPOSSIBLE * impossible
         scores -= self.price * self._mixtures(fits)
-        scores += 3.0 * (present & self.is_reported).any(axis=1)  # an alarm at the limit must not flicker
+        scores += STANDING * (present & self.is_reported).any(axis=1)
         return [
             Account(
                 changes,

@@ -57,8 +57,10 @@ class Allowance:
         return dt * self._strain + (1 - kept**2) * late @ late.T
 
     def _follow_curves(self, position: Array) -> None:
-        before = position if self._anchor is None else self._anchor
-        self._anchor = np.minimum(np.maximum(before, position - BACKLASH), position + BACKLASH)
+        """A flow that stops and starts again has not gone far: it returns to the error that it had."""
+        reached = np.maximum(position, math.log(2 * TRICKLE))
+        before = reached if self._anchor is None else self._anchor
+        self._anchor = np.minimum(np.maximum(before, reached - BACKLASH), reached + BACKLASH)
         self.position = position  # of each flow on its curve: the logarithm of flow / usual flow
         self.travel = np.abs(self._anchor - before)
 

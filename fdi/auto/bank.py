@@ -13,6 +13,7 @@ Indices = NDArray[np.intp]
 
 STEP_PRIOR = 2.0  # the prior standard deviation of a step, in plain faults
 RAMP_PRIOR = 0.03  # and of a ramp's slope, in plain faults per second
+RAMP_RARITY = 2.0  # log odds against a ramp, where a step of some other fault fits as well
 RAMP_SPACING = 8  # rounds between the youngest ramps
 HORIZON = 1500  # spacings after which an onset is forgotten
 BATCH = 96  # rows that join the Gram matrix at once
@@ -31,6 +32,7 @@ class Bank:
         self.shapes = range(steps), range(steps, steps + ramps)
         self._spacings = period, RAMP_SPACING * period
         self.slots, self.size = steps + ramps, (steps + ramps) * self.causes
+        self.rarity = np.repeat([0.0, RAMP_RARITY], [steps * self.causes, ramps * self.causes])
         self.onsets = np.zeros(self.slots)
         self.courses = np.zeros(self.slots)  # the present size of a change of amplitude 1
         self.slopes = np.zeros(self.slots)

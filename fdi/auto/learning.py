@@ -67,11 +67,13 @@ def likeliest(traces: Sequence[Trace], prior: Levels, start: Levels) -> Levels:
     """Iterates v ← (v² Σ rᵀQr + w v₀) / (v Σ tr NQ + w) for each variance v with prior v₀ of weight w.
 
     Its fixed point zeroes the score ½ Σ tr (r rᵀ - N) Q of the disturbance smoother (Koopman and Shephard, 1992).
+    The noise is kept from falling below its prior: interpolated readings would pass it off as disturbance.
     """
     expected, variances = np.concatenate(prior) ** 2, np.concatenate(start) ** 2
     for _ in range(PASSES):
         seen, due = np.sum([_smooth(each, variances, len(prior.noise)) for each in traces], axis=0)
         variances = (variances**2 * seen + PRIOR_WEIGHT * expected) / (variances * due + PRIOR_WEIGHT)
+        variances[: len(prior.noise)] = np.maximum(variances[: len(prior.noise)], prior.noise**2)
     return Levels(*np.split(np.sqrt(variances), np.cumsum([len(level) for level in prior])[:-1]))
 
 
@@ -95,7 +97,7 @@ def _filtered(trace: Trace, noise: Array, variances: Array) -> Iterator[tuple[Ar
         covariance = step.transition @ covariance @ step.transition.T + (step.sources * variances) @ step.sources.T
         covariance[:n, :n] += step.fixed
         deviation, cross = step.transition @ deviation, covariance @ step.outputs.T
-        precision = np.linalg.inv(step.outputs @ cross + np.diag(noise + step.reading))
+        precision: Array = np.linalg.inv(step.outputs @ cross + np.diag(noise + step.reading))
         innovation, gain = step.innovation - step.outputs @ deviation, cross @ precision
         deviation += gain @ innovation - step.correction
         covariance -= gain @ cross.T

@@ -25,14 +25,14 @@ class Auto:
         self._model, self._plant, self._false_alarms = model, Plant(model), false_alarms_per_hour
         self._residuals = Residuals(self._plant)
         self.matrix = self._residuals.matrix
-        described = zip(model.outputs, model.noise.tolist(), np.transpose(model.output_range).tolist(), strict=True)
-        self._sensors = [Sensor(*each, model.sample_time, model.calibrated) for each in described]
+        self._sensors = [Sensor(model, output) for output in range(len(model.outputs))]
         responses = zip(model.faults, self.matrix.entries.tolist(), strict=True)
         self._moved_by = {fault: list(compress(self._sensors, row)) for fault, row in responses}
         self._actuators = model.actuators()
         self._t, self._commands = math.nan, model.operating_point[1]
         self._first: deque[tuple[float, Array]] = deque(maxlen=8)
         self._tracker: Tracker | None = None
+        self._heard_at, self._period = math.nan, model.sample_time  # the period is learnt: a log may have its own
         self._failures: tuple[Finding, ...] = ()
         self._diagnosis: Diagnosis | None = None
 
@@ -121,7 +121,7 @@ class Auto:
 
     def _blames_a_still_sensor(self, tracker: Tracker, t: float) -> bool:
         return any(
-            sensor.convict(t, finding.onset or 0.0)
+            sensor.convict(t, (finding.onset or 0.0) + 2 * (finding.onset_sd or 0.0))
             for explanation in tracker.report.explanations[:1]
             for finding in explanation.findings
             for sensor in self._moved_by[finding.fault]

@@ -24,8 +24,9 @@ class Slopes(NamedTuple):
 class Plant:
     """A cause is one way in which a fault can act, in units of a plain fault. Most faults have one.
 
-    A model may add three attributes to the protocol. `flutter` is white noise along each fault, in its unit times √s.
+    A model may add four attributes to the protocol. `flutter` is white noise along each fault, in its unit times √s.
     `roughness` is how far the error along a fault strays when the flow that it acts on changes by a factor e.
+    `refresh` is the time between new values of each output, where that is longer than a sample.
     `variants` lists (fault index, V): that fault may also act as V times its usual effect on x'.
     """
 

@@ -1,6 +1,7 @@
 """From scored accounts to a list of explanations that doesn't chatter."""
 
 import math
+from itertools import accumulate
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Report:
 
     def weigh(self, white: Array) -> None:
         """Take what the best account leaves of a step's readings, which should be white noise of variance 1."""
-        self._misfit += (min(white @ white / len(white), 2 * MISFIT) - self._misfit) / MISFIT_MEMORY
+        self._misfit += (min(float(white @ white) / len(white), 2 * MISFIT) - self._misfit) / MISFIT_MEMORY
         self._is_lost = bool(self._misfit > (MISFIT / 2 if self._is_lost else MISFIT))
 
     def renew(self, errors: Array, doubts: Array) -> None:
@@ -49,7 +50,8 @@ class Report:
         listed = self.listed = self._ranked(accounts) if self._has_fault else []
         self._judge.is_reported[:] = False
         self._judge.is_reported[list(accounts[0].present)] = True
-        weights = [math.exp((account.score - accounts[0].score) / TEMPER) for account in listed]
+        # One that waits to overtake is shown level with the one before it.
+        weights = list(accumulate((math.exp((each.score - accounts[0].score) / TEMPER) for each in listed), min))
         # A clog is a share of the flow that there really was, not of the model's.
         shares = self._plant.scale * self._plant.is_share
         self._units = self._plant.scale / np.maximum(1 - errors * shares, 0.5)

@@ -12,7 +12,7 @@ MOST_CHANGES = 8
 BEAM = 9  # accounts kept
 REACH = 25.0  # of the score, behind the best
 PROPOSALS = 24
-WORTHWHILE = 5.0  # the least gain for which a change is tried
+WORTHWHILE = 3.5  # the least gain for which a change is tried
 
 
 class Search:
@@ -26,14 +26,17 @@ class Search:
     def restart(self) -> None:
         self.accounts = self._judge.accounts([()])  # best first
         self._promising: set[int] = set()
+        self._lone_gains = np.zeros(self._bank.size)
+        self._least_price = self._judge.price - FAMILIAR * self._judge.is_known().any()
 
     def is_suspicious(self) -> bool:
         """The cheap test for quiet times: whether any single change might pay its price."""
-        return bool(_gains(self._bank.match, self._bank.energy + 1).max() > self._judge.price - self._discount())
+        self._lone_gains = _gains(self._bank.match, self._bank.energy + 1) - self._bank.rarity
+        return bool(self._lone_gains.max() > self._least_price)
 
     def slots_to_keep(self) -> set[int]:
         if len(self.accounts) == 1 and not self.accounts[0].changes:
-            return self._best_slots(_gains(self._bank.match, self._bank.energy + 1)[None])
+            return self._best_slots(self._lone_gains[None])
         close = [account for account in self.accounts[:6] if account.score > self.accounts[0].score - 12]
         return self._promising | {change // self._bank.causes for account in close for change in account.changes}
 
@@ -55,9 +58,6 @@ class Search:
         weights, offsets = np.exp(gains - gains.max()), bank.onsets[slots] - bank.onsets[slot]
         gaps = np.sort(np.abs(offsets))[1:3]
         return float(np.sqrt(weights @ offsets**2 / weights.sum() + (gaps @ gaps) / 24))
-
-    def _discount(self) -> float:
-        return FAMILIAR if self._judge.is_known().any() else 0.0
 
     def _fault(self, change: int) -> int:
         return self._fault_of[change % self._bank.causes]
@@ -85,7 +85,7 @@ class Search:
         rows = fits.gram[fits.places] * fits.used[:, :, None]
         match = bank.match - (fits.amplitudes[:, None, :] @ rows)[:, 0]
         energy = np.maximum(bank.energy - (rows * (fits.covariance @ rows)).sum(axis=1), 0) + 1
-        gains = _gains(match, energy)
+        gains = _gains(match, energy) - bank.rarity
         gains[np.arange(len(bases))[:, None], fits.changes] *= 1 - fits.used
         counts = judge.members(fits).sum(axis=1)
         is_new = ((counts == 0) & ~judge.is_known())[:, None, self._plant.fault_of]
@@ -115,7 +115,8 @@ class Search:
     def _select(self, accounts: list[Account]) -> list[Account]:
         """The best account of each kind, so that variations of one can't crowd out its rivals."""
         accounts.sort(key=lambda account: -account.score)
-        first_ramp, kinds = self._bank.shapes[1].start * self._bank.causes, {}
+        first_ramp = self._bank.shapes[1].start * self._bank.causes
+        kinds: dict[object, Account] = {}
         for account in accounts:
             if account.score > accounts[0].score - REACH:
                 faults = frozenset((self._fault(change), change >= first_ramp) for change in account.changes)

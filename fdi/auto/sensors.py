@@ -3,6 +3,7 @@
 import math
 
 from fdi.diagnosis import Finding
+from fdi.model import Model
 
 OUTLYING = 4.0  # standard deviations beyond which a reading waits for confirmation
 SURPRISING = 3.0  # and beyond which it may be the start of a step
@@ -14,16 +15,22 @@ PATIENCE = 12  # usual intervals between values, after which silence or stillnes
 class Sensor:
     """Screens one sensor's readings. `failure` names it while it is stuck, dead, noisy or out of range."""
 
-    def __init__(self, name: str, noise: float, limits: tuple[float, float], period: float, calibrated: bool) -> None:
-        self._name, self._noise, (self._low, self._high), self._calibrated = name, noise, limits, calibrated
-        self._span, self._period = self._high - self._low, period
+    def __init__(self, model: Model, output: int) -> None:
+        self._name, self._noise, self._calibrated = model.outputs[output], float(model.noise[output]), model.calibrated
+        self._low, self._high = (float(limit[output]) for limit in model.output_range)
+        self._span, self._period = self._high - self._low, model.sample_time
+        self._refresh = float(getattr(model, "refresh", 0 * model.noise)[output])
         self.failure: Finding | None = None
         self.step_at: float | None = None  # set when the reading just weighed may be the start of a step
-        self._interval = max(period, 0.5)  # the usual time between new values; it starts cautiously
+        self._interval = max(
+            self._period, self._refresh, 0.5
+        )  # the usual time between new values; it starts cautiously
         self._last = self._changed_at = self._seen_at = self._offered_at = self._sane_at = math.nan
         self._values = self._insane = self._streak = 0
         self._resolution, self._jump, self._jitter = math.inf, 0.0, 0.0
-        self._scatter = self._widening = 1.0 if calibrated else 4.0  # of the residuals, over their expected variance
+        self._scatter = self._widening = (
+            1.0 if model.calibrated else 4.0
+        )  # of the residuals, over their expected variance
         self._residual = self._usual = self._streak_at = self._calm_at = 0.0
         self._was_surprising = self._was_held = False
 
@@ -68,8 +75,9 @@ class Sensor:
         return total - expected
 
     def convict(self, t: float, onset: float) -> bool:
-        """Name it stuck if it has stood still since before the onset of a fault that would have moved it."""
-        if self._changed_at < onset and t - self._changed_at > self._patience() and not self._is_at_limit():
+        """Name it stuck if it came to rest by the onset of a fault that would have moved it, and not by a jump."""
+        has_rested = self._changed_at <= onset and t - self._changed_at > self._patience()
+        if has_rested and abs(self._jump) < 1e-3 * self._span and not self._is_at_limit():
             self._fail("stuck", self._changed_at)
             return True
         return False
@@ -78,8 +86,11 @@ class Sensor:
         return max(1.0, PATIENCE * self._interval)
 
     def _change(self, t: float, reading: float) -> bool:
+        jump = reading - self._last
+        if t - self._changed_at < 0.95 * self._refresh and abs(jump) < self._noise / 2:
+            self._last = reading  # a slow sensor's old value, under a bias that is injected as a ramp
+            return False
         if self._values:
-            jump = reading - self._last
             self._resolution = min(self._resolution, abs(jump))
             jitter = min(abs(jump - self._jump), max(5 * self._resolution, self._noise))
             self._jump, self._jitter = jump, self._jitter + 0.05 * (jitter - self._jitter)

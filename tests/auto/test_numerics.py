@@ -1,5 +1,7 @@
 """The mathematics, against independent references and on a plant that is no tank rig."""
 
+from types import MappingProxyType
+
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -35,7 +37,7 @@ class Oven:
     """x' = (heater * (1 - loss) * 200 - x) / 50, with nothing beyond the protocol."""
 
     states, inputs, outputs, faults = ("T",), ("heater",), ("probe",), ("probe.bias", "heater.loss")
-    units = dict(zip(states + inputs + outputs + faults, ("K", "", "K", "K", ""), strict=True))
+    units = MappingProxyType({"T": "K", "heater": "", "probe": "K", "probe.bias": "K", "heater.loss": ""})
     sample_time, calibrated = 1.0, True
     operating_point = np.array([100.0]), np.array([0.5])
     state_range = output_range = np.array([0.0]), np.array([200.0])

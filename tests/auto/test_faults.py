@@ -1,0 +1,109 @@
+"""Faults on a calibrated rig that differs from its file."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from fdi.diagnosis import Response
+from tests.auto.cases import Run, calibrated, diagnosed, record, unlike_its_file
+from tests.helpers import simulate
+
+
+@pytest.mark.parametrize(
+    ("fault", "size"), [("h3.bias", -0.004), ("P1.clog", 0.35), ("V13.clog", 0.3), ("T3.leak", 5e-6)]
+)
+def test_a_step_is_named_with_its_size_and_onset(fault, size):
+    run = diagnosed(130, {"at": 40, "fault": fault, "size": size})
+    found = run.best()[fault]
+    assert 40 <= run.alarms[0] < 46
+    assert run.names() == [{fault}]
+    assert abs(found.size - size) < 4 * found.size_sd < 0.4 * abs(size)
+    assert found.onset == pytest.approx(40, abs=1.5)
+    assert 0 < found.onset_sd < 2
+
+
+def test_a_ramp_is_followed_to_its_plateau_and_stays_there():
+    run = diagnosed(420, {"at": 30, "fault": "V32.clog", "size": 0.3, "ramp": 60})
+    assert run.best(60)["V32.clog"].size == pytest.approx(0.15, abs=0.04)
+    assert run.best()["V32.clog"].size == pytest.approx(0.3, rel=0.08)
+    assert np.diff(run.alarms).max() < 1
+
+
+@pytest.mark.parametrize("second", [40, 80])
+def test_two_faults_at_once_or_in_turn(second):
+    run = diagnosed(
+        130, {"at": 40, "fault": "V20.clog", "size": 0.35}, {"at": second, "fault": "h1.bias", "size": 0.012}
+    )
+    assert run.at().explanations[0].sizes == pytest.approx({"V20.clog": 0.35, "h1.bias": 0.012}, rel=0.08)
+    assert run.best()["h1.bias"].onset == pytest.approx(second, abs=0.6)
+
+
+def test_any_number_of_faults_may_come_and_go():
+    faults = [("h1.bias", 0.01), ("V13.clog", 0.4), ("T3.leak", 7e-6)] * 2
+    steps = [{"at": 30 + 70 * i, "fault": f, "size": size, "until": 55 + 70 * i} for i, (f, size) in enumerate(faults)]
+    run = diagnosed(450, *steps)
+    for step in steps:
+        assert run.names(step["until"] - 1)[0] == {step["fault"]}
+        assert run.best(step["until"] - 1)[step["fault"]].onset == pytest.approx(step["at"], abs=2)
+        assert not run.at(step["until"] + 20).alarm
+
+
+def test_a_fault_that_keeps_changing_keeps_its_name_and_onset():
+    log = record(unlike_its_file(), 200)
+    log.y[:, 2] += 0.004 * np.maximum(0, (log.t - 10) // 15)
+    found = Run(calibrated(), log).best()
+    assert found.keys() == {"h3.bias"}
+    assert (found["h3.bias"].size, found["h3.bias"].onset) == pytest.approx((0.048, 25), rel=0.05)
+
+
+def test_look_alikes_are_both_listed_until_a_move_parts_them():
+    steps = [{"at": at, "set": "P1", "to": to} for at, to in [(0, 0.33), (200, 0.7)]]
+    run = Run(calibrated(), record(unlike_its_file(), 240, *steps, {"at": 100, "fault": "P1.clog", "size": 0.12}))
+    assert sorted(map(sorted, run.names(199))) == [["P1.clog"], ["T1.leak"]]
+    assert sum(explanation.evidence for explanation in run.at(199).explanations) == pytest.approx(1)
+    assert len(list(itertools.groupby(run.names(t) for t in range(130, 200)))) <= 3
+    assert run.names() == [{"P1.clog"}]
+
+
+def test_water_from_nowhere_is_unexplained():
+    log = record(unlike_its_file(), 70)
+    log.u[log.t > 40, 0] *= 0.6  # the pump gives more than it is said to be told
+    run = Run(calibrated(), log)
+    assert run.at().alarm
+    assert run.names() == []
+
+
+def test_the_residuals_that_fire_are_those_of_the_matrix():
+    run = diagnosed(60, {"at": 40, "fault": "V13.clog", "size": 0.4})
+    matrix = run.method.matrix
+    assert not any(run.at(39).fired)
+    assert list(run.at().fired) == (matrix.entries[matrix.faults.index("V13.clog")] == Response.STRONG).tolist()
+    assert len(run.at().residuals) == len(run.at().thresholds) == len(matrix.units)
+
+
+def test_a_higher_accepted_rate_alarms_sooner():
+    log = record(unlike_its_file(), 90, {"at": 40, "fault": "T3.leak", "size": 1e-6})
+    bold, timid = (Run(calibrated(), log, false_alarms_per_hour=rate).alarms[0] for rate in (1.0, 1e-8))
+    assert 40 < bold < timid
+
+
+@pytest.mark.parametrize(
+    ("rig", "fault", "size"),
+    [("stacked", "h1.bias", 0.012), ("stacked", "V2.clog", 0.3), ("dts200", "P1.clog", 0.3)],
+)
+def test_without_calibration_it_says_so_and_still_names_an_early_fault(rig, fault, size):
+    ticks = simulate(rig, 16, {"at": 8, "fault": fault, "size": size}, methods=["auto"])[1]
+    last = ticks[-1].diagnoses["auto"]
+    assert not any(tick.diagnoses["auto"].alarm for tick in ticks if tick.t < 8)
+    assert {fault} in [set(explanation.sizes) for explanation in last.explanations]
+    assert "not calibrated" in last.note
+
+
+def test_a_fault_that_ends_while_its_pump_is_stopped_clears():
+    steps = [{"at": at, "set": "P1", "to": to} for at, to in [(0, 0.4), (60, 0), (70, 0.4)]]
+    run = Run(
+        "dts200", record(unlike_its_file(), 120, *steps, {"at": 30, "fault": "P1.clog", "size": 0.35, "until": 65})
+    )
+    assert {"P1.clog"} in run.names(59)
+    assert not run.at().alarm

@@ -1,0 +1,41 @@
+"""Sensors that fail outright."""
+
+import numpy as np
+import pytest
+
+from tests.auto.cases import Run, calibrated, record, unlike_its_file
+
+
+@pytest.mark.parametrize(
+    ("kind", "value"), [("stuck", None), ("dead", np.nan), ("dead", 0.0), ("range", 0.9), ("range", 0.62)]
+)
+def test_a_failure_is_named_as_such_and_clears(kind, value):
+    log = record(unlike_its_file(sample_time=0.1), 30)
+    log.y[(log.t >= 10) & (log.t < 20), 2] = log.y[100, 2] if value is None else value
+    run = Run(calibrated(), log)
+    assert {frozenset(names) for t in run.alarms for names in run.names(t)} == {frozenset({f"h3.{kind}"})}
+    assert 10 < run.alarms[0] < 14
+    assert run.alarms[-1] < 21
+    found = run.best(19)[f"h3.{kind}"]
+    assert (found.size, found.onset) == (None, pytest.approx(10, abs=0.5))
+
+
+def test_a_sensor_that_is_dead_from_the_start_leaves_the_others_working():
+    log = record(unlike_its_file(), 80, {"at": 70, "fault": "h1.bias", "size": 0.012})
+    log.y[:, 2] = np.nan
+    run = Run(calibrated(), log)
+    assert run.names(69) == [{"h3.dead"}]
+    assert run.names()[0] == {"h3.dead", "h1.bias"}
+
+
+def test_a_quiet_sensor_is_found_stuck_once_it_should_have_moved():
+    rig = unlike_its_file(quiet=("noise = 0.0005", "noise = 0.00003"))
+    steps = {"at": 30, "fault": "h3.stuck", "size": 1}, {"at": 40, "set": "level1", "to": 0.46}
+    assert Run(rig, record(rig, 120, *steps)).names() == [{"h3.stuck"}]
+
+
+def test_a_sensor_that_turns_noisy():
+    run = Run(
+        calibrated(), record(unlike_its_file(sample_time=0.1), 25, {"at": 10, "fault": "h3.noisy", "size": 0.006})
+    )
+    assert run.names() == [{"h3.noisy"}]
