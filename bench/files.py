@@ -36,6 +36,8 @@ def locate(name: str | Path, kind: str) -> Path:
     known = built_in(kind)
     if str(name) in known:
         return known[str(name)]
+    if Path(name).is_dir():
+        raise InputError(f"{name}: is a folder; give the {kind} file in it")
     raise InputError(f"{name}: no such file, and no built-in {kind} of that name; {suggest(str(name), known)}")
 
 
@@ -48,6 +50,8 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: can't be read: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: is larger than the limit of 1 MiB for a settings file; is it the right file?")
+    if b"\0\0\0" in data:
+        raise InputError(f"{path}: isn't a text file; give a TOML file here")
     text = _tidied(_decode(data, path))
     if not text.strip():
         raise InputError(f"{path}: is empty; `tankbench init` writes files to start from")
@@ -64,6 +68,10 @@ def parse(text: str, schema: type[Schema], origin: str | Path) -> Schema:
         ) from None
     if isinstance(data.get("format"), int) and data["format"] > FORMAT:
         raise InputError(f"{origin}: has format {data['format']}, and this tankbench reads {FORMAT}; upgrade it")
+    foreign = data.keys() & schema.model_fields.keys() <= {"format", "name"}
+    for key, kind in (("step", "scenario"), ("tanks", "rig file")):
+        if foreign and key in data:
+            raise InputError(f"{origin}: looks like a {kind}, not a {schema.__name__.lower()}; check the arguments")
     return validate(data, schema, origin)
 
 

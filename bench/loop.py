@@ -16,6 +16,7 @@ from bench.rig import Rig
 from bench.safety import Safety, Trip
 from bench.scenario import BY_SCENARIO
 from bench.tick import Event, EventKind, Health, Tick
+from bench.words import setting
 from drivers.base import Driver, LinkError, Stale
 
 
@@ -110,7 +111,7 @@ class Loop:
         match order:
             case Set():
                 self.control.set(order.name, order.to)
-                self._tell("order", f"{order.name} set to {order.to:g} {self._rig.units[order.name]}".rstrip() + by)
+                self._tell("order", setting(order.name, order.to, self._rig.units[order.name]) + by)
             case Automatic():
                 self.control.automatic(order.name)
                 self._tell("order", f"{order.name} back to automatic{by}")

@@ -52,7 +52,7 @@ class Recording:
     def __init__(self, path: Path) -> None:
         self.path = path
         if not path.is_file():
-            raise InputError(f"{path}: no such file")
+            raise InputError(f"{path}: {'is a folder; give a recording in it' if path.is_dir() else 'no such file'}")
         if not is_recording(path) or self._query("PRAGMA application_id")[0][0] != APPLICATION_ID:
             raise InputError(f"{path}: isn't a tankbench recording; give the file that `tankbench run` wrote")
         if (found := self._query("PRAGMA user_version")[0][0]) > FORMAT:
@@ -76,7 +76,7 @@ class Recording:
         """The ticks from a time on; with the recorded diagnoses, or bare for methods to be run anew."""
         events: dict[float, list[Event]] = {}
         for event in self.events:
-            if diagnoses or event.kind != "diagnosis":
+            if diagnoses or not (event.kind == "diagnosis" or event.data.keys() & {"failed", "knob"}):
                 events.setdefault(event.t, []).append(event)
         after = math.nextafter(start, -math.inf)
         while rows := self._query(f"SELECT * FROM samples WHERE t > ? ORDER BY t LIMIT {CHUNK}", after):

@@ -60,17 +60,18 @@ class Replay:
 
     def ticks(self) -> Iterator[Tick]:
         """Every sample with its diagnoses, from the start; `summary` fills as they pass."""
-        monitor, caveats = Monitor(self._recipes, self.setup.units), dict[tuple[str, str], float]()
+        monitor, caveats = Monitor(self._recipes, self.setup.units), dict[tuple[str, str], str]()
         self.summary = Summary(list(self.setup.methods))
         for tick in self._source.ticks():
             monitor.diagnose(tick)
             self.summary.add(tick)
             for method, diagnosis in tick.diagnoses.items():
                 if diagnosis.note and len(caveats) < 20:
-                    caveats.setdefault((method, diagnosis.note), tick.t)
+                    when = f", first at {tick.t:.1f} s" if self.summary.samples > 1 else ""
+                    caveats.setdefault((method, diagnosis.note), when)
             yield tick
         self._source.close(self.summary)
-        self.summary.notes += [f"{method}, first at {t:.1f} s: {note}" for (method, note), t in caveats.items()]
+        self.summary.notes += [f"{method}{when}: {note}" for (method, note), when in caveats.items()]
 
 
 class _Recorded:

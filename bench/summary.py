@@ -1,13 +1,14 @@
 """What a run or a replay comes to."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from bench.errors import InputError
 from bench.tick import Event, Status, Tick
+from bench.words import accounts
 from plant_emulator.faults import Fault
 
 
@@ -24,6 +25,15 @@ class Outcome:
     named: bool  # whether the last diagnosis lists it
     found_size: float | None
     explanations: list[dict[str, float | None]]
+    alarm: bool  # whether one still stood
+
+    def in_words(self, units: Mapping[str, str]) -> str:
+        if self.delay is None and not self.named:
+            return "missed"
+        if not self.alarm:
+            return "noticed, but the alarm ended before the fault"
+        said = accounts(self.explanations, units)
+        return said if self.named else f"not named; said {said}" if said else "noticed, but not named"
 
 
 @dataclass
@@ -107,6 +117,5 @@ def _outcome(fault: Fault, method: str, events: Sequence[Event]) -> Outcome:
     sizes = [explanation[fault.name] for explanation in explanations if fault.name in explanation]
     until = fault.until if math.isfinite(fault.until) else None
     delay = None if delay is None else round(delay, 6)
-    return Outcome(
-        fault.name, fault.size, fault.at, until, method, delay, bool(sizes), next(iter(sizes), None), explanations
-    )
+    found, alarm = next(iter(sizes), None), bool(said) and said[-1].data["alarm"]
+    return Outcome(fault.name, fault.size, fault.at, until, method, delay, bool(sizes), found, explanations, alarm)

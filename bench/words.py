@@ -1,6 +1,6 @@
 """Faults and diagnoses in plain words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from fdi.diagnosis import Diagnosis, Explanation, Finding
 from plant_emulator.faults import split
@@ -48,6 +48,19 @@ def describe(finding: Finding, units: Mapping[str, str]) -> str:
 
 def explain(explanation: Explanation, units: Mapping[str, str]) -> str:
     return " and ".join(describe(finding, units) for finding in explanation.findings)
+
+
+def accounts(explanations: Iterable[Mapping[str, float | None]], units: Mapping[str, str]) -> str:
+    """Explanations as the summary lists them."""
+    return ", or ".join(
+        " and ".join(describe(Finding(fault, size), units) for fault, size in sizes.items()) for sizes in explanations
+    )
+
+
+def setting(name: str, value: float, unit: str) -> str:
+    """A setpoint, or a command, which has no unit."""
+    shown, factor = display_unit(unit) if unit else ("%", 100)
+    return f"{name} set to {value * factor:g}{' ' if unit else ''}{shown}"
 
 
 def verdict(diagnosis: Diagnosis, units: Mapping[str, str]) -> str:

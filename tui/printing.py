@@ -9,8 +9,8 @@ from rich.table import Table
 
 from bench.summary import Summary, outcomes
 from bench.tick import Event, Setup
-from bench.words import describe, explain
-from fdi.diagnosis import Explanation, Finding
+from bench.words import describe
+from fdi.diagnosis import Finding
 
 # Names and paths come from users, and stay text.
 out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -36,19 +36,19 @@ def print_summary(summary: Summary, setup: Setup, as_json: bool) -> None:
     if results := outcomes(summary.events, summary.methods):
         table = Table("Injected", "Method", "Diagnosis", "Delay", box=None, pad_edge=False)
         for result in results:
-            accounts = [Explanation(tuple(Finding(*item) for item in e.items())) for e in result.explanations]
-            said = ", or ".join(explain(account, setup.units) for account in accounts)
             table.add_row(
                 describe(Finding(result.fault, result.size, onset=result.at), setup.units),
                 result.method,
-                said or ("missed" if result.delay is None else "not named"),
+                result.in_words(setup.units),
                 "-" if result.delay is None else f"{result.delay:.1f} s",
             )
         out.print()
         out.print(table, soft_wrap=False)
         out.print()
-    cause = f" ({summary.cause})" if summary.cause else ""
-    out.print(f"{summary.status.capitalize()}{cause}: {summary.samples} samples, {summary.missed} missed.")
+    cause = f" ({summary.cause})" if summary.cause and summary.exit_status != 3 else ""
+    out.print(
+        f"{summary.status.replace('-', ' ').capitalize()}{cause}: {summary.samples} samples, {summary.missed} missed."
+    )
     for note in summary.notes:
         out.print(note)
     if summary.recording:

@@ -8,8 +8,7 @@ from bench.report.study import Study
 from bench.rig import Rig
 from bench.summary import Outcome, outcomes
 from bench.tick import Event
-from bench.words import explain, size_text
-from fdi.diagnosis import Explanation, Finding
+from bench.words import accounts, size_text
 
 MAX_ROWS = 120
 MAX_ACCOUNTS = 6
@@ -137,9 +136,8 @@ def part_rows(rig: Rig) -> Iterator[Row]:
 
 
 def _accounts(explanations: Sequence[Mapping[str, float | None]], units: Mapping[str, str]) -> str:
-    accounts = [explain(Explanation(tuple(Finding(*item) for item in e.items())), units) for e in explanations]
-    more = [f"{len(accounts) - MAX_ACCOUNTS} more"] if len(accounts) > MAX_ACCOUNTS else []
-    return ", or ".join(accounts[:MAX_ACCOUNTS] + more) or "a fault that it can't name"
+    more = f", or {len(explanations) - MAX_ACCOUNTS} more" if len(explanations) > MAX_ACCOUNTS else ""
+    return accounts(explanations[:MAX_ACCOUNTS], units) + more or "a fault that it can't name"
 
 
 def _size(fault: str, size: float | None, units: Mapping[str, str]) -> str:

@@ -7,8 +7,8 @@ from rich.text import Text
 from textual.binding import Binding
 
 from bench.summary import Outcome, outcomes
-from bench.words import describe, explain
-from fdi.diagnosis import Explanation, Finding
+from bench.words import describe
+from fdi.diagnosis import Finding
 from tui.screen.canvas import printable
 from tui.screen.dialogs import Page
 from tui.screen.view import View
@@ -55,8 +55,5 @@ def outcomes_page(view: View) -> Page:
 
 
 def _judged(result: Outcome, view: View) -> Text:
-    accounts = [Explanation(tuple(Finding(*item) for item in sizes.items())) for sizes in result.explanations]
-    said = ", or ".join(explain(account, view.setup.units) for account in accounts)
-    if result.named:
-        return Text(f"✓ {said}")
-    return Text(f"✗ {said or ('missed' if result.delay is None else 'noticed, but not named')}", "bold")
+    said = result.in_words(view.setup.units)
+    return Text(f"✓ {said}") if result.named else Text(f"✗ {said}", "bold")
