@@ -33,11 +33,6 @@ class Signatures(NamedTuple):
         shares = np.abs(responses) / (np.abs(responses).max(axis=2, keepdims=True) + 1e-300)
         return cls(entries, rises * 1.0 - falls, strong * shares[1:].min(axis=0))
 
-    @classmethod
-    def unsigned(cls, entries: NDArray[np.int8]) -> "Signatures":
-        """From an isolation matrix alone."""
-        return cls(entries, np.zeros(entries.shape), STRONG / 2 * (entries == Response.STRONG))
-
 
 def isolate(
     faults: Sequence[str],
