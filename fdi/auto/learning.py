@@ -97,7 +97,7 @@ def _filtered(trace: Trace, noise: Array, variances: Array) -> Iterator[tuple[Ar
         covariance = step.transition @ covariance @ step.transition.T + (step.sources * variances) @ step.sources.T
         covariance[:n, :n] += step.fixed
         deviation, cross = step.transition @ deviation, covariance @ step.outputs.T
-        precision: Array = np.linalg.inv(step.outputs @ cross + np.diag(noise + step.reading))
+        precision = np.linalg.inv(step.outputs @ cross + np.diag(noise + step.reading)).astype(float)
         innovation, gain = step.innovation - step.outputs @ deviation, cross @ precision
         deviation += gain @ innovation - step.correction
         covariance -= gain @ cross.T

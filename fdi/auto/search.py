@@ -11,6 +11,7 @@ from fdi.model import Array
 MOST_CHANGES = 8
 BEAM = 9  # accounts kept
 REACH = 25.0  # of the score, behind the best
+CLOSE = 12.0  # within this, an account's onsets are kept in the bank
 PROPOSALS = 24
 WORTHWHILE = 3.5  # the least gain for which a change is tried
 
@@ -37,8 +38,10 @@ class Search:
     def slots_to_keep(self) -> set[int]:
         if len(self.accounts) == 1 and not self.accounts[0].changes:
             return self._best_slots(self._lone_gains[None])
-        close = [account for account in self.accounts[:6] if account.score > self.accounts[0].score - 12]
-        return self._promising | {change // self._bank.causes for account in close for change in account.changes}
+        close = [account for account in self.accounts if account.score > self.accounts[0].score - CLOSE]
+        wanted = [change // self._bank.causes for account in close for change in account.changes]
+        room = min(map(len, self._bank.shapes)) - 1  # one must always be free, and the best account comes first
+        return set(list(dict.fromkeys([*wanted, *self._promising]))[:room])
 
     def improve(self) -> None:
         for _ in range(4):

@@ -66,7 +66,9 @@ class Sensor:
         continues = self._was_surprising and self._residual / (residual or math.inf) > 0.3
         self._streak, self._streak_at = (self._streak + 1, self._streak_at) if continues else (0, t)
         self._residual, self._usual, self._was_surprising = residual, usual, size > SURPRISING - 0.5
-        is_unconfirmed = self._streak < (2 if self._period < 0.3 else 1) or not is_fresh
+        is_unconfirmed = self._streak < (2 if self._period < 0.3 else 1) or not (
+            is_fresh or self._holds_a_step(residual)
+        )
         was_held, self._was_held = self._was_held, size > OUTLYING and is_unconfirmed
         if self._was_held:
             return math.inf
@@ -114,11 +116,18 @@ class Sensor:
     def _judge_stillness(self) -> None:
         is_contradicted = self._was_held and abs(self._residual) > AT_LIMIT * self._span
         if not self._is_at_limit():
-            # Noise that spans several steps of the converter can't stand still by chance.
-            if is_contradicted or self._jitter > max(2.5 * self._resolution, 0.2 * self._noise):
+            if is_contradicted or self._is_lively():
                 self._fail("stuck", self._changed_at)
         elif is_contradicted and abs(self._residual) > 2 * BEYOND_RANGE * self._span:
             self._fail("range" if self._last > self._high - self._span / 4 else "dead", self._changed_at)
+
+    def _is_lively(self) -> bool:
+        """Whether its noise spans several steps of the converter, so that it can't stand still by chance."""
+        return self._jitter > max(2.5 * self._resolution, 0.2 * self._noise)
+
+    def _holds_a_step(self, residual: float) -> bool:
+        """Whether a quiet sensor stands where it has just jumped to, which is a bias and no failure."""
+        return abs(residual - self._jump) < abs(self._jump) / 2 and not self._is_lively() and not self._is_at_limit()
 
     def _is_at_limit(self) -> bool:
         """An empty or brimming tank, or an idle pipe, may well read a constant."""

@@ -17,7 +17,8 @@ ROUND = 0.3  # s between candidate onsets, where samples come faster
 STALE = 1.5  # s after which the filter is linearised anew
 MOVED = 0.025  # as it is when an input has moved by this much
 LONGEST_STEP = 100  # rounds of a gap that are simulated
-CALM, LONG_CALM = 60, 2000  # rounds without a change, after which an ended or a lasting fault is settled
+# Rounds without a change after which an account is settled: when its faults have all ended, some have, or none has.
+CALM, MIXED_CALM, LONG_CALM = 60, 300, 2000
 
 
 class Tracker:
@@ -110,7 +111,7 @@ class Tracker:
         errors, doubts = self._filter.model_errors(self._shift)
         self.report.renew(errors - self._judge.standing, doubts)
         is_clear = len(self.report.explanations) <= 1
-        patience = CALM if best.ended or not best.present else LONG_CALM
+        patience = CALM if not best.present else MIXED_CALM if best.ended else LONG_CALM
         if best.changes and (len(best.changes) == MOST_CHANGES or (is_clear and calm > patience)):
             self._settle(best)
 

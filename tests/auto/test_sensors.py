@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from bench.rig import parse_rig
 from tests.auto.cases import Run, calibrated, record, unlike_its_file
 
 
@@ -39,3 +40,11 @@ def test_a_sensor_that_turns_noisy():
         calibrated(), record(unlike_its_file(sample_time=0.1), 25, {"at": 10, "fault": "h3.noisy", "size": 0.006})
     )
     assert run.names() == [{"h3.noisy"}]
+
+
+def test_a_bias_on_a_sensor_too_quiet_to_flicker_is_no_failure():
+    rig = parse_rig(
+        'tanks.T = { area = 0.1, height = 1, initial = 0.5 }\nsensors.h = { tank = "T" }\nemulator.ideal = true'
+    )
+    run = Run(rig, record(rig, 60, {"at": 20, "fault": "h.bias", "size": 0.03}))
+    assert run.at().explanations[0].sizes == pytest.approx({"h.bias": 0.03}, rel=0.05)
