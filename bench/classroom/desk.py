@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 from bench.classroom.downloads import download
 from bench.classroom.people import RATE, Person, Visit
-from bench.classroom.quantities import join_units
+from bench.classroom.quantities import join_names, join_units
 from bench.classroom.replies import Reply, as_text, plain
 from bench.classroom.room import Room
 from bench.classroom.verbs import VERBS, Verbs
@@ -65,7 +65,7 @@ class Desk:
                     await write(f"{as_text(await self.command(words))}\n".encode())
 
     async def command(self, words: list[str]) -> Reply:
-        name, *arguments = join_units(words)
+        name, *arguments = join_units(join_names(words, self._room.rig))
         if name != "stop":
             await self.pace()
         if name not in VERBS:

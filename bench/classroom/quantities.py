@@ -45,6 +45,18 @@ def join_units(words: Iterable[str]) -> list[str]:
     return joined
 
 
+def join_names(words: Sequence[str], rig: Rig) -> list[str]:
+    """`feed pump.clog` as one word, since ssh drops the quotes around it."""
+    spaced = {name.lower() for name in (*rig.loops, *rig.actuators, *catalogue(rig)) if " " in name}
+    lengths = sorted({name.count(" ") + 1 for name in spaced}, reverse=True)
+    joined, rest = [], list(words)
+    while rest:
+        length = next((n for n in lengths if " ".join(rest[:n]).lower() in spaced), 1)
+        joined.append(" ".join(rest[:length]))
+        del rest[:length]
+    return joined
+
+
 def spelt(word: str, known: Iterable[str]) -> str:
     """A name in the case that the rig file gives it."""
     return next((name for name in known if name.lower() == word.lower()), word)

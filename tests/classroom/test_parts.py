@@ -9,7 +9,7 @@ from bench.classroom import marking
 from bench.classroom.exercise import load_exercises
 from bench.classroom.ledger import Ledger
 from bench.classroom.mystery import Mystery
-from bench.classroom.quantities import faults_in, join_units
+from bench.classroom.quantities import faults_in, join_names, join_units
 from bench.classroom.turns import Turns
 from bench.classroom.wire import encode, read_tick, veil, write_tick
 from bench.errors import InputError
@@ -17,7 +17,7 @@ from bench.files import CONFIGS, built_in
 from bench.methods import recipes
 from bench.model import RigModel
 from bench.orders import Inject
-from bench.rig import load_rig
+from bench.rig import load_rig, parse_rig
 from tests.helpers import need, simulate
 
 RIG = load_rig("dts200")
@@ -25,6 +25,12 @@ RIG = load_rig("dts200")
 
 def samples(ticks, setup):
     return [json.loads(encode(write_tick(tick, setup))) for tick in ticks]
+
+
+def test_names_with_spaces_need_no_quotes():
+    rig = parse_rig(RIG.text.replace("\nh1 =", '\n"level 1" =').replace('"h1"', '"level 1"'))
+    words = join_units(join_names(["Level", "1.bias", "12", "mm", "P1.clog", "30%"], rig))
+    assert faults_in(words, rig) == pytest.approx({"level 1.bias": 0.012, "P1.clog": 0.3})
 
 
 def test_a_tick_survives_the_wire_and_the_veil_hides_what_it_does_not_know():

@@ -41,7 +41,7 @@ class Learning(Base):
             raise InputError(f"this bench runs no method `{method}`; {suggest(method, matrices)}")
         matrix, said = matrices[method], station.history[-1].document["diagnoses"].get(method)
         fired = [name for name, flag in zip(matrix.residuals, said["fired"] if said else (), strict=False) if flag]
-        return [{"fault": "now", "fires": ", ".join(fired), "may fire": ""}] + [
+        return [{"fault": "now", "fires": ", ".join(fired) or "nothing", "may fire": ""}] + [
             dict(zip(("fault", "fires", "may fire"), (fault, *fired_by(row, matrix.residuals)), strict=True))
             for fault, row in rows_of(matrix).items()
         ]
