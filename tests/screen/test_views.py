@@ -51,6 +51,14 @@ def test_long_tags_stay_apart_in_the_trends(tag, labels):
     assert all(f"{label} 300 mm" in shown for label in labels) and "Row · modbus-rtu  " in shown
 
 
+def test_gauges_leave_their_spare_rows_to_the_matrix():
+    text = re.sub(r"T(\d) = \{", lambda tank: f"{tank[0]} elevation = {4 - int(tank[1])},", row_of_tanks(4).text)
+    matrix = IsolationMatrix(tuple(f"r{n}" for n in range(6)), ("m",) * 6, ("h1.bias",), np.ones((1, 6), np.int8))
+    setup = Setup.of(parse_rig(text), "emulator", {"first": matrix})
+    shown = on_screen(ScriptedFeed(setup, Update([tick_of(setup)], [])), lambda user: user.look())
+    assert "1 Rig · mm" in shown and "PgDn" not in shown and "r5 ○ │●" in shown
+
+
 def test_names_stay_text():
     title = "[red]x[/] 水槽 [/"
     setup = Setup.of(row_of_tanks(2, title), "[@click=app.quit]", {"[b]m[/": IsolationMatrix()})

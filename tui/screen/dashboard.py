@@ -90,6 +90,8 @@ class Dashboard(Screen[None]):
             drawing = drawing.with_height(round(0.42 * height))
         least, most = (9, 12) if roomy else (2, 4)  # rows for the log, and the explanations where they show
         free = height - self._lines_shown
+        if view.setup.rig and drawing.height > free - least - min(table.height, height // 4):  # it will be gauges
+            drawing = drawing.with_height(min(len(view.setup.rig.tanks) + len(view.setup.rig.pumps) + 2, height // 3))
         table_rows = min(table.height, max(free - drawing.height - least, height // 4))
         rest = min(max(free - drawing.height - table_rows, least), most)
         self._left.styles.width = int(left)
