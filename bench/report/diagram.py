@@ -12,6 +12,7 @@ from bench.rig import Rig
 
 MAX_TANKS, MAX_PARTS = 8, 32
 PITCH, WIDE, HIGH, LANE = 2.6, 1.5, 1.3, 0.42
+BRIDGE = 0.25  # the height of a pipe between neighbours
 WATER = "#cfe6f5"
 
 
@@ -62,14 +63,16 @@ class Drawing:
         x = self._port(to, "top")
         if source is None:
             place, beside = (x, HIGH + 0.5), True
-            self._pipe([x, x], [HIGH + 0.85, HIGH], arrow=True)
+            self._pipe([x, x], [HIGH + 0.85, HIGH - self._sag(to, x)], arrow=True)
         else:
             start, y = (
                 self._port(source, "top"),
                 HIGH + self._lane("top", any(not p.source for p in self._rig.pumps.values())),
             )
             place, beside = (self._gap_beside(to, source), y), False
-            self._pipe([start, start, x, x], [HIGH, y, y, HIGH], arrow=True)
+            self._pipe(
+                [start, start, x, x], [HIGH - self._sag(source, start), y, y, HIGH - self._sag(to, x)], arrow=True
+            )
         self.axes.add_patch(Circle(place, 0.12, facecolor="white", edgecolor=INK, zorder=3))
         self._label(name, place, beside)
 
@@ -78,23 +81,31 @@ class Drawing:
         if to is None:
             x = self._port(source, "bottom")
             place, upright = (x, -0.28), True
-            self._pipe([x, x], [0, -0.7], arrow=True)
+            self._pipe([x, x], [self._sag(source, x), -0.7], arrow=True)
         elif abs(abs(self._left[source] - self._left[to]) - PITCH) < 0.01 and self._bridge(source, to):
-            ends = [
-                self._left[name] + WIDE * (self._left[name] < self._left[other])
-                for name, other in ((source, to), (to, source))
-            ]
-            place, upright = (sum(ends) / 2, 0.25), False
-            self._pipe(ends, [0.25, 0.25], arrow=free)
+            place, upright = (self._gap_beside(to, source), BRIDGE), False
+            self._pipe([self._wall(source, to), self._wall(to, source)], [BRIDGE, BRIDGE], arrow=free)
         else:
             start, end, y = self._port(source, "bottom"), self._port(to, "bottom"), -self._lane("bottom", True)
             place, upright = (self._gap_beside(to, source), y), False
-            self._pipe([start, start, end, end], [0, y, y, 0], arrow=free)
+            self._pipe([start, start, end, end], [self._sag(source, start), y, y, self._sag(to, end)], arrow=free)
         along, across = [-0.12, -0.12, 0.12, 0.12], [-0.08, 0.08, -0.08, 0.08]
         xs, ys = (across, along) if upright else (along, across)
         corners = [place[0] + x for x in xs], [place[1] + y for y in ys]
         self.axes.fill(*corners, facecolor=INK if shut else "white", edgecolor=INK, zorder=3)
         self._label(name, place, upright)
+
+    def _sag(self, tank: str, x: float) -> float:
+        """How far a sphere's top and bottom lie within those of a plain tank, at x."""
+        return HIGH / 2 * (1 - self._reach(tank, (x - self._left[tank]) / WIDE))
+
+    def _wall(self, tank: str, towards: str) -> float:
+        half = WIDE / 2 * self._reach(tank, BRIDGE / HIGH)
+        return self._left[tank] + WIDE / 2 + math.copysign(half, self._left[towards] - self._left[tank])
+
+    def _reach(self, tank: str, along: float) -> float:
+        """A tank's extent one way as a share of its greatest, at a share of the way along the other."""
+        return 2 * math.sqrt(along * (1 - along)) if self._rig.tanks[tank].radius else 1.0
 
     def _gap_beside(self, tank: str, towards: str) -> float:
         """A place along a pipe that no upright pipe crosses."""

@@ -172,9 +172,11 @@ def isolation(matrix: IsolationMatrix) -> Figure:
     faults, names = matrix.faults[: MAX_MATRIX[0]], matrix.residuals[: MAX_MATRIX[1]]
     figure = Figure((1.8 + 0.4 * len(names), 1.3 + 0.22 * len(faults)), layout="constrained")
     axes = figure.subplots()
-    for response, face in ((Response.STRONG, INK), (Response.WEAK, "white")):
+    for response, fill in ((Response.STRONG, "full"), (Response.WEAK, "left")):
         rows, columns = np.nonzero(matrix.entries[: len(faults), : len(names)] == response)
-        axes.scatter(columns, rows, facecolor=face, edgecolor=INK, zorder=3, label=response.name.lower())
+        axes.plot(
+            columns, rows, "o", color=INK, fillstyle=fill, markerfacecoloralt="white", label=response.name.lower()
+        )
     axes.set_xticks(range(len(names)), names, rotation=90)
     axes.set_yticks(range(len(faults)), faults)
     axes.set(xlim=(-0.5, len(names) - 0.5), ylim=(len(faults) - 0.5, -0.5))

@@ -9,12 +9,14 @@ from urllib.parse import unquote
 
 import numpy as np
 import pytest
+from matplotlib.patches import Ellipse
 
 from bench.errors import InputError
 from bench.experiment import Experiment
 from bench.export import export
 from bench.orders import Inject
 from bench.recording import Recording
+from bench.report.diagram import diagram
 from bench.report.envelope import MAX_BINS, Envelope
 from bench.report.page import Report, check_places
 from bench.report.repeat import how_to_repeat, without_logins
@@ -122,6 +124,15 @@ def test_the_result_tells_of_a_trip():
 def test_an_alarm_is_told_by_the_diagnosis_that_stood_longest():
     said = [Event(t, "diagnosis", text) for t, text in ((10, "55%"), (11, "40%"), (29, "18%"))]
     assert [Alarm("auto", 10, end, said).longest(100).text for end in (30, None)] == ["40%", "18%"]
+
+
+def test_pipes_end_on_a_spheres_wall():
+    axes = diagram(parse_rig(rig_text("spherical"))).axes[0]
+    (sphere,) = [patch for patch in axes.patches if type(patch) is Ellipse]
+    for pipe in axes.lines:
+        radii = np.hypot(*((pipe.get_xydata() - sphere.center) / (sphere.width / 2, sphere.height / 2)).T)
+        assert min(radii) == pytest.approx(1)
+    assert len(axes.lines) >= 2
 
 
 def test_nothing_is_overwritten(folder):
