@@ -124,7 +124,7 @@ def test_the_line_that_a_message_names_mends_the_log(content, message, keys, log
         ("time,P1,h1,h2\n12:30,1,0,0\n12:31,1,0,0\n", "minutes and seconds, or hours and minutes"),
         ("time,P1,h1,h2\n01/02/2024 10:00,1,0,0\n03/02/2024 10:00,1,0,0\n", "day_first"),
         ("time,P1,h1,h2\n2024-01-01 10:00,1,0,0\n2024-13-01 10:00,1,0,0\n", "line 3.*is not a time"),
-        (gzip.compress(table().encode())[:-20], "copied in full"),
+        (gzip.compress(table().encode(), mtime=0)[:-20], "copied in full"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "isn't a table"),
         (b"PK\3\4 and no more", "xlsx"),
         (b"\xd0\xcf\x11\xe0", "old Excel"),
