@@ -1,5 +1,7 @@
 """From residuals to fired tests. Nothing here knows a model: any generator's residuals will do, one step at a time."""
 
+from collections import deque
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -26,6 +28,26 @@ class Threshold:
         self._values = np.where(known, self._values + self._share * (residuals - self._values), self._values)
         self._allowance = self._allowance + self._share * known * (allowance - self._allowance)
         return self._values, self.limit(noise, self._allowance)
+
+
+class Gradual:
+    """Model error builds up gradually, so a wide allowance need not admit a jump: it is cut to the residual of a
+    moment ago, with room to grow."""
+
+    AGO, SPAN = 4, 8  # steps
+    GROWTH = 0.2  # of the allowance
+    WIDE = 40.0  # times the noise; a narrower allowance is left alone
+
+    def __init__(self) -> None:
+        self._past: deque[Array] = deque(maxlen=self.SPAN)
+
+    def __call__(self, residuals: Array, noise: Array, allowance: Array) -> Array:
+        self._past.append(np.array([np.abs(residuals), allowance]))
+        if len(self._past) < self.SPAN:
+            return allowance
+        sizes, allowed = np.array(self._past)[: -self.AGO].transpose(1, 0, 2)
+        reach = 1.5 * sizes.max(axis=0) + self.GROWTH * allowance + np.maximum(allowance - allowed[-1], 0)
+        return np.fmin(allowance, np.maximum(reach, self.WIDE * noise))  # after a missing reading, nothing is cut
 
 
 class Trigger:

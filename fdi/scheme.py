@@ -7,7 +7,7 @@ import numpy as np
 from fdi.bank import Bank
 from fdi.baseline import Baseline
 from fdi.diagnosis import Diagnosis, Explanation, IsolationMatrix, Method
-from fdi.evaluators import NOISE_LIMIT, Flags, NoiseMeter, Threshold, Trigger
+from fdi.evaluators import NOISE_LIMIT, Flags, Gradual, NoiseMeter, Threshold, Trigger
 from fdi.isolation import Signatures, isolate
 from fdi.model import Array, DesignError
 from fdi.strides import Stride, Strides
@@ -51,7 +51,7 @@ class Scheme:
         bank.restart()
         self._strides: Strides = Strides(bank.model, bank.pace)
         self.baseline: Baseline = Baseline(bank)
-        self._meter = NoiseMeter(self.white)
+        self._meter, self._gradual = NoiseMeter(self.white), Gradual()
         self._threshold: Threshold = Threshold(len(bank.names), self._smoothing)
         self._trigger, self._guard = Trigger(tests, hold=8), Trigger(tests, hold=self.prompt, release=1)
         self._count, self._reviewed, self._lasting, self._loudness = 0, -REVIEW, 0, 0.0
@@ -108,7 +108,7 @@ class Scheme:
         residuals, allowance = self.baseline.correct(raw, stride)
         self.noise = self._meter.add(raw, self.diagnosis.alarm)
         slow = self._slow * self.noise / self.white
-        allowance = np.hypot(allowance, NOISE_LIMIT * slow)
+        allowance = np.hypot(self._gradual(residuals, self.noise, allowance), NOISE_LIMIT * slow)
         self.smoothed, self.limits = self._threshold(residuals, self.noise, allowance)
         values, limits = self.evaluate(residuals, self.noise, allowance)
         heard = values * (self._count > WARM_UP)

@@ -58,6 +58,12 @@ def test_any_sample_time(method, every, at):
     assert run.alarms(run.diagnose(method))[0] >= at
 
 
+def test_a_jump_shows_while_a_pump_saturates():
+    steps = [move(10, "level1", 0.25), move(100, "level1", 0.5), fault(110, "h1.bias", 0.025)]
+    run = record(rig("dts200"), 115, *steps)
+    assert run.alarms(run.diagnose("luenberger"))[0] >= 110
+
+
 def test_starts_afresh_after_a_long_gap():
     run = record(rig("dts200", 0.5), 300, move(60, "level1", 0.5))
     kept = (run.t < 50) | (run.t > 200)
