@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start the program hundreds of times, and it should not be compiled anew for each.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench install
 

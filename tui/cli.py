@@ -21,10 +21,7 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
     )
     for name in COMMANDS:
-        try:
-            app.command()(getattr(importlib.import_module(f"tui.commands.{name}"), name))
-        except ModuleNotFoundError:
-            continue
+        app.command()(getattr(importlib.import_module(f"tui.commands.{name}"), name))
     return app
 
 

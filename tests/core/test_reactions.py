@@ -3,22 +3,22 @@ import pytest
 
 from bench.model import RigModel
 from bench.probing import best_move
-from bench.rig import load_rig
+from bench.rig import load_rig, parse_rig
 from bench.scenario import Scenario
 from fdi.diagnosis import Explanation, Finding
-from tests.helpers import simulate, tankbench
+from tests.helpers import rig_text, simulate
 
 
 def listed(tick):
     return [set(explanation.sizes) for explanation in tick.diagnoses["auto"].explanations]
 
 
-@pytest.fixture(scope="module")
-def calibrated(tmp_path_factory):
-    """Without calibration a weak pump may just be a wrong data sheet, and no move can tell."""
-    folder = tmp_path_factory.mktemp("calibrated")
-    tankbench("calibrate", "dts200", "--out", "rig.toml", cwd=folder)
-    return load_rig(folder / "rig.toml")
+@pytest.fixture
+def calibrated():
+    """Every flow known to half a percent. Otherwise a weak pump may just be a wrong data sheet, and no move can tell."""
+    known = "uncertainty = 0.005, wander = 1e-4, roughness = 0.005, flutter = 0.001, "
+    text = rig_text("dts200").replace("max_flow", f"{known}max_flow").replace("coefficient", f"{known}coefficient")
+    return parse_rig(f"{text}[calibration]")
 
 
 @pytest.mark.parametrize(("fault", "size"), [("P1.clog", 0.2), ("T1.leak", 2.5e-6)])

@@ -10,7 +10,7 @@ def analyse(
     window: Annotated[float | None, typer.Option(metavar="S", help="Seconds in which a fault must show; 60.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Say which faults a rig can detect and tell apart, and which added sensor would help most."""
+    """Say which faults a rig can detect and tell apart. It also finds the added sensor that would help most."""
     from bench.analysis import study
     from bench.rig import load_rig
     from tui.analysis_report import print_analysis

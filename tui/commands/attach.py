@@ -17,7 +17,7 @@ def attach(
         str | None, typer.Option(metavar="HOST:PORT", help="The bench's --ssh, if this machine serves several.")
     ] = None,
 ) -> None:
-    """Join the class that this machine serves, as the account you are logged in with."""
+    """Join the class that this machine serves. You are the account that you are logged in with."""
     if sys.platform != "linux":
         raise InputError("`attach` needs Linux, on the machine that runs `tankbench serve`; from here, use ssh")
     from bench.classroom.remote import connect, run_command

@@ -22,7 +22,7 @@ def calibrate(
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Fit a rig file to healthy logs; or, without --log, to an experiment that it runs on the rig or the emulator."""
+    """Fit a rig file to healthy data. Without --log, it runs its own experiment on the rig or the emulator."""
     from bench.files import new_file
     from bench.rig import load_rig
     from tui import printing

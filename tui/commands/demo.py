@@ -12,7 +12,7 @@ HEADLESS_SECONDS = 20.0
 
 
 def demo(headless: Headless = False, as_json: Json = False) -> None:
-    """See it work: an emulated rig over Modbus/TCP, with a few faults to diagnose."""
+    """See it work on an emulated rig. It runs over Modbus/TCP, with a few faults to diagnose."""
     with _emulator() as announcement:  # it starts up while this process imports the rest
         from bench.experiment import Experiment
         from bench.recorder import default_path
