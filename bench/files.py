@@ -15,7 +15,7 @@ from bench.errors import InputError, suggest
 
 Schema = TypeVar("Schema", bound=BaseModel)
 
-MAX_BYTES = 2**20
+MAX_MIB = 1
 FORMAT = 1
 
 # A wheel carries configs/ inside this package; a checkout has it beside.
@@ -41,15 +41,20 @@ def locate(name: str | Path, kind: str) -> Path:
     raise InputError(f"{name}: no such file, and no built-in {kind} of that name; {suggest(str(name), known)}")
 
 
-def read_text(path: Path) -> str:
-    """A small text file, in any of the encodings that Notepad offers."""
+def read_bytes(path: Path, most_mib: int, kind: str) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(most_mib * 2**20 + 1)
     except OSError as error:
         raise InputError(f"{path}: can't be read: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: is larger than the limit of 1 MiB for a settings file; is it the right file?")
+    if len(data) > most_mib * 2**20:
+        raise InputError(f"{path}: is larger than the limit of {most_mib} MiB for a {kind}; is it the right file?")
+    return data
+
+
+def read_text(path: Path) -> str:
+    """A small text file, in any of the encodings that Notepad offers."""
+    data = read_bytes(path, MAX_MIB, "settings file")
     if b"\0\0\0" in data:
         raise InputError(f"{path}: isn't a text file; give a TOML file here")
     text = _tidied(_decode(data, path))

@@ -179,7 +179,7 @@ class Valve(Actuator):
 
     def flow(self, opening: Number, head: Number) -> Number:
         """Flow for a signed head."""
-        size = (abs(head) + self.laminar) / REFERENCE_HEAD + 1e-30  # the sign is head / size, also where the head is zero
+        size = (abs(head) + self.laminar) / REFERENCE_HEAD + 1e-30  # never zero, since its power is negative
         speed = REFERENCE_SPEED * head / REFERENCE_HEAD * size ** (self.exponent - 1)
         return self.share(opening) * self.coefficient * self.area * speed
 

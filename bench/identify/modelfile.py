@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from bench.errors import InputError, suggest
-from bench.files import validate
+from bench.files import read_bytes, validate
 from bench.logs.keys import LogKeys
 from bench.methods import Recipe
 from bench.rig import Rig
@@ -23,7 +23,7 @@ from fdi.learned.stored import Stored
 from fdi.model import Array
 
 FORMAT = 1
-MAX_BYTES = 2**26
+MAX_MIB = 64
 
 
 class ModelFile(Stored):
@@ -86,14 +86,7 @@ class _Selecting:
 
 
 def load_model(path: Path) -> ModelFile:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: can't be read: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: is larger than the limit of 64 MiB for a model file; is it the right file?")
-    return parse_model(data, path)
+    return parse_model(read_bytes(path, MAX_MIB, "model file"), path)
 
 
 def parse_model(text: str | bytes, origin: str | Path) -> ModelFile:

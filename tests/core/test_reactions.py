@@ -15,7 +15,7 @@ def listed(tick):
 
 @pytest.fixture
 def calibrated():
-    """Every flow known to half a percent. Otherwise a weak pump may just be a wrong data sheet, and no move can tell."""
+    """Every flow known to 0.5%. Otherwise a weak pump may just be a wrong data sheet, and no move can tell."""
     known = "uncertainty = 0.005, wander = 1e-4, roughness = 0.005, flutter = 0.001, "
     text = rig_text("dts200").replace("max_flow", f"{known}max_flow").replace("coefficient", f"{known}coefficient")
     return parse_rig(f"{text}[calibration]")
