@@ -24,7 +24,7 @@ EXPECTED = {"flutter": 2e-3, "wander": 2e-4, "roughness": 2e-3, "disturbance": 1
 LEAST_UNCERTAINTY, UNEXPLORED_UNCERTAINTY = 0.01, 0.05  # of a flow, and of one that the logs hold at one value
 UNEXPLORED_ROUGHNESS = 0.015
 EXPLORED = 0.1  # the standard deviation of a flow's logarithm at which its curve counts as known
-LEAST_OFFSET = 1e-3  # of a sensor's span
+LEAST_OFFSET, LEAST_METER_OFFSET = 1e-3, 5e-3  # of the span; a flow meter's zero mostly lies far outside the logs
 SAFETY, WIDENING = 1.2, 1.5
 MOST_TRIED = 15_000  # samples
 NERVOUS = 3.0  # false alarms an hour: set to this, `auto` must still pass the logs
@@ -60,7 +60,8 @@ def _likeliest(rig: Rig, blocks: Sequence[Samples], noise: Array) -> Margins:
 
     margins = _by_sensor(rig, "noise", levels.noise)
     for name, sensor in rig.sensors.items():
-        margins["sensors", name, "uncertainty"] = max(sensor.uncertainty or 0, LEAST_OFFSET * rig.span(name))
+        least = (LEAST_OFFSET if sensor.tank else LEAST_METER_OFFSET) * rig.span(name)
+        margins["sensors", name, "uncertainty"] = max(sensor.uncertainty or 0, least)
     for name, disturbance in zip(rig.tanks, levels.disturbance.tolist(), strict=True):
         margins["tanks", name, "disturbance"] = disturbance
     for i, share in zip(np.flatnonzero(plant.is_share).tolist(), explored.tolist(), strict=True):

@@ -12,6 +12,7 @@ PERSISTENCE = 20.0  # s for which an error in the shape of a curve is taken to k
 BOTTOM, TOP = 0.08, 0.005  # shares of a state's range in which the model is not trusted
 EDGE_NOISE = 0.01  # of the range per √s, at the very edge
 BACKLASH = 0.05  # a flow has moved along its curve once it has changed by this share
+METER_DOUBT = 0.1  # of the usual flow, in a measured trickle: where exactly a pump starts is never known
 TRICKLE = 0.2  # below this share of the most that it has been, a flow's error no longer shrinks with it
 
 
@@ -27,6 +28,7 @@ class Allowance:
         usual = plant.slopes(*plant.model.operating_point, np.zeros(plant.causes), 0.01 * plant.span)
         strength = self._strength(usual.b[:, self._flows] * self._whole)
         self._usual = np.maximum(strength, 0.3 * strength.max(initial=0) + 1e-12)
+        self._metered = np.square(METER_DOUBT * usual.d[:, self._flows] * self._whole)
         self._strongest = 2 * self._usual
         self._anchor: Array | None = None
         self._states = len(usual.b)
@@ -46,6 +48,7 @@ class Allowance:
         errors = np.concatenate([trickles, slopes.bends], axis=1)
         self._strain = PERSISTENCE * errors[:n] @ errors[:n].T + np.diag(self._near_edges(x))
         self._reading = 9 * np.square(errors[n:]).sum(axis=1)
+        self._reading += self._metered @ (strength < TRICKLE * self._strongest)
         flutter = slopes.b * plant.flutter
         self.stated = flutter @ flutter.T + np.diag(plant.model.disturbance**2)  # covariance of x, per second
 
