@@ -7,6 +7,7 @@ from fdi.model import Model
 
 OUTLYING = 4.0  # standard deviations beyond which a reading waits for confirmation
 SURPRISING = 3.0  # and beyond which it may be the start of a step
+CONFIRMING = 0.45  # a reading confirms the one before only if that was off by this share of its own miss
 BEYOND_RANGE, AT_LIMIT = 0.05, 0.02  # of the span
 NOISY = 4.0  # times the calibrated noise
 PATIENCE = 12  # usual intervals between values, after which silence or stillness is a failure
@@ -63,7 +64,7 @@ class Sensor:
         size, is_fresh = abs(residual) / math.sqrt(total), self._changed_at == t
         if is_fresh:
             self._learn_noise(t, residual, usual, is_trusted)
-        continues = self._was_surprising and self._residual / (residual or math.inf) > 0.3
+        continues = self._was_surprising and self._residual / (residual or math.inf) > CONFIRMING
         self._streak, self._streak_at = (self._streak + 1, self._streak_at) if continues else (0, t)
         self._residual, self._usual, self._was_surprising = residual, usual, size > SURPRISING - 0.5
         is_unconfirmed = self._streak < (2 if self._period < 0.3 else 1) or not (
