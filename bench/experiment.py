@@ -34,7 +34,7 @@ from bench.tick import Event, Setup, Tick
 from drivers.base import Driver
 
 METHOD_BACKLOG = 0.6  # s that the methods, and with them the recording, may fall behind a real-time loop
-SWITCH_INTERVAL = 2e-4  # s; with Python's 5 ms, a busy screen would delay the loop that long at every read and write
+SWITCH_INTERVAL = 5e-5  # s; with Python's 5 ms, a busy screen would delay the loop that long at every read and write
 LAST_WAIT = 30.0  # s for a stopped loop to end, before the rig is left to the guardian
 
 

@@ -26,6 +26,7 @@ from bench.experiment import Experiment
 from bench.files import built_in
 from bench.methods import recipes
 from bench.model import RigModel
+from bench.recording import Recording
 from bench.rig import Rig, load_rig, parse_rig
 from bench.scenario import Scenario
 from bench.tick import Tick
@@ -124,6 +125,26 @@ def loop(folder: Path, seconds: int = 60) -> Rows:
         yield name, f"p99 period error {np.percentile(abs(periods - 0.01), 99) * 1e3:.2f} ms, {missed:.2%} missed"
 
 
+def kill(folder: Path) -> Rows:
+    """The worst of three, on a served rig with no watchdog."""
+    rig, figures = load_rig("dts200"), []
+    rig = rig.model_copy(update={"emulator": rig.emulator.model_copy(update={"watchdog": 0})})
+    for n in range(3):
+        path, reads = folder / f"killed{n}", []
+        with served(rig) as server:
+            server.device.on_sample = reads.append
+            with subprocess.Popen([*PROGRAM, "run", "dts200", "--link", server.url, "--out", path, "--json"]) as bench:
+                time.sleep(3 + n / 11)
+                assert server.plant.commands["P1"] > 0
+                bench.kill()
+                killed, sampled = time.perf_counter(), 0.1 * (len(reads) - 2)
+            while server.plant.commands["P1"] > 0:
+                time.sleep(0.001)
+            figures.append((time.perf_counter() - killed, sampled - Recording(path).span[1]))
+    off, lost = np.max(figures, axis=0)
+    yield "After `kill -9`", f"pumps off in {off:.2f} s; the recording lacks {lost:.1f} s"
+
+
 def display(_: Path) -> Rows:
     cpu, keys = screen.cpu(seconds=30), screen.key_latency()
     yield "The screen at 120x40", f"{cpu['screen']:.1%} of a core; {cpu['process']:.1%} with loop and methods"
@@ -183,7 +204,7 @@ def campaign(folder: Path) -> Rows:
     yield "A campaign on two cores", f"{two:.0f} s against {one:.0f} s on one, {one / two:.2f}×"
 
 
-PARTS = {part.__name__: part for part in (step, loop, display, start, day, tanks, campaign)}
+PARTS = {part.__name__: part for part in (step, loop, kill, display, start, day, tanks, campaign)}
 
 if __name__ == "__main__":
     print("| What | Measured |\n|---|---|")

@@ -11,6 +11,8 @@ from bench.experiment import Experiment
 from drivers.base import LinkError
 from tui.printing import print_events, print_summary
 
+SCREEN_NICENESS = 10
+
 
 def conduct(experiment: Experiment, *, screen: bool, as_json: bool) -> None:
     try:
@@ -36,6 +38,8 @@ def _show(experiment: Experiment) -> None:
     app = BenchApp(experiment.feed())
     gc.freeze()  # a full collection of all the imported modules would hold up a tick for tens of milliseconds
     with experiment.running(on_signal=app.exit):
+        if sys.platform == "linux":  # where this lowers the drawing thread alone, so that the loop goes first
+            os.nice(SCREEN_NICENESS)
         app.run()
 
 
