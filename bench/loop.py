@@ -137,14 +137,11 @@ class Loop:
     def _snapshot(self, t: float, true: dict[str, float], seen: dict[str, float]) -> Tick:
         events, self._events = self._events, []
         # A valve's measured position is better than its command, unless it would give an injected fault away.
-        commands = [
-            true[name] if name in true and not self.injector.tampers_with(name) else command
-            for name, command in self._intended.items()
-        ]
+        measured = {name: true[name] for name in true.keys() & self._intended if not self.injector.tampers_with(name)}
         return Tick(
             t,
             readings=np.array([seen[name] for name in self._nothing]),
-            commands=np.array(commands),
+            commands=np.array(list((self._intended | measured).values())),
             setpoints=np.array(list(self.control.setpoints.values())),
             true_readings=np.array([true[name] for name in self._nothing]),
             sent=np.array(list(self._sent.values())),

@@ -17,6 +17,7 @@ FLOW_UNCERTAINTY = 0.15
 FLOW_WANDER = 1e-3
 FLOW_FLUTTER = 0.01
 FLOW_ROUGHNESS = 0.04
+CURVE_DOUBT = 0.8  # of a motorised valve's flow, when its opening changes by a factor e; few are near to linear
 NOISE_SHARE = 1e-3  # of a sensor's span, like the next
 OFFSET_SHARE = 5e-3
 DISTURBANCE_SHARE = 5e-5  # of a tank's height, per √s
@@ -54,6 +55,7 @@ class RigModel:
         self.flutter = self._along_clogs("flutter", FLOW_FLUTTER)
         self.roughness = self._along_clogs("roughness", FLOW_ROUGHNESS)
         self.refresh = np.array([sensor.refresh for sensor in rig.sensors.values()])
+        self.curve_doubt = CURVE_DOUBT * self._unknown_curves()
         self.variants = self._leaks_that_return()
 
     def derivative(self, x: Array, u: Array, f: Array | None = None) -> Array:
@@ -106,6 +108,12 @@ class RigModel:
     def _along_clogs(self, key: str, default: float) -> Array:
         parts = {f"{name}.clog": part for name, part in (*self.rig.pumps.items(), *self.rig.valves.items())}
         return np.array([_stated(getattr(parts[f], key), default) if f in parts else 0.0 for f in self.faults])
+
+    def _unknown_curves(self) -> Array:
+        """(faults, inputs): 1 where the input is a valve whose curve nobody has measured, and the fault its clog."""
+        valves = self.rig.valves.items()
+        unknown = {name for name, valve in valves if valve.curve is None and valve.uncertainty is None}
+        return np.array([[name in unknown and f == f"{name}.clog" for name in self.inputs] for f in self.faults], float)
 
     def _leaks_that_return(self) -> list[tuple[int, Array]]:
         """What leaks in a closed rig may land in its lowest tank: each such leak, and the matrix for that way."""

@@ -27,6 +27,11 @@ class Safety:
         self.levels = Network(rig).initial_levels()  # measured where possible, else estimated
         self._rig, self._network = rig, Network(rig)
         self._spans = {name: rig.span(name) for name in rig.sensors}
+        self._plausible = [
+            (name, -span if rig.sensors[name].valve else PLAUSIBLE[0] * span, PLAUSIBLE[1] * span)
+            for name, span in self._spans.items()
+        ]
+        self._sources = [(name, list(rig.tanks).index(pump.source)) for name, pump in rig.pumps.items() if pump.source]
         self._gauges = [(name, list(rig.tanks).index(s.tank), s) for name, s in rig.sensors.items() if s.tank]
         self._estimated = bool(rig.unmeasured) and not rig.water_volume
         self._limits = [
@@ -91,18 +96,18 @@ class Safety:
     ) -> Iterator[tuple[str, float]]:
         """Each danger that is present, with the time for which it is tolerated."""
         rig, pumping = self._rig, any(sent[name] > 0 for name in self._rig.pumps)
-        for name, span in self._spans.items():
-            low = -span if rig.sensors[name].valve else PLAUSIBLE[0] * span
+        for name, low, high in self._plausible:
             if math.isnan(readings[name]):
                 yield f"{name} gives no reading", max(rig.safety.outage, rig.sample_time)
-            elif not low <= readings[name] <= PLAUSIBLE[1] * span:
-                yield f"{name} reads an implausible value, far outside 0 to {span:g} {rig.units[name]}", CONFIRM
+            elif not low <= readings[name] <= high:
+                span = f"0 to {self._spans[name]:g} {rig.units[name]}"
+                yield f"{name} reads an implausible value, far outside {span}", CONFIRM
         for i, name, limit in self._limits:
             if self.levels[i] >= limit:
                 yield f"high level in {name}: above {limit:g} m", CONFIRM
-        for (name, pump), (source, _) in zip(rig.pumps.items(), self._network.pipes, strict=False):
-            if source is not None and sent[name] > 0 and self.levels[source] < self._network.tanks[source].dry_level:
-                yield f"{name} runs dry: {pump.source} is empty", DRY_RUN
+        for name, source in self._sources:
+            if sent[name] > 0 and self.levels[source] < self._network.tanks[source].dry_level:
+                yield f"{name} runs dry: {rig.pumps[name].source} is empty", DRY_RUN
         for name, stillness in self._stillness.items():
             if stillness.follow(readings[name], dt, counts=pumping) > 1 and self._is_frozen(name, sent, dt):
                 yield f"{name} is stale: its reading stands exactly still while a pump runs", 0.0

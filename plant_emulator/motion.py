@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Sequence
+from itertools import repeat
 
 from plant_emulator.parts import Actuator
 
@@ -17,6 +18,8 @@ class Motion:
 
     def follow(self, command: float, dt: float) -> float:
         """Hold a command for dt, and return the mean position in that time."""
+        if command == self._stem == self.position and not self._delay:
+            return command
         if math.isnan(self.position):
             self._stem = self.position = command
             self._under_way.append([command, self._delay])
@@ -24,8 +27,6 @@ class Motion:
             return self.position
         if self._delay:
             command = self._delayed(command, dt)
-        if command == self._stem == self.position:
-            return command
         command = self._travelled(command, dt)
         if not self._lag:
             self.position = self._stem
@@ -63,7 +64,7 @@ class Motions:
         self._motions = [Motion(part) for part in parts]
 
     def follow(self, commands: Sequence[float], dt: float) -> list[float]:
-        return [motion.follow(command, dt) for motion, command in zip(self._motions, commands, strict=True)]
+        return list(map(Motion.follow, self._motions, commands, repeat(dt)))
 
     @property
     def positions(self) -> list[float]:

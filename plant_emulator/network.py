@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import compress, count
+from operator import gt, mul
 from typing import NamedTuple
 
 from drivers.wiring import Table
@@ -94,15 +96,19 @@ class Network:
             flow = pump.flow(commands[i], self.lift(i, levels) if pump.max_head else 0.0)
             flows.append(flow if source is None else flow * capped(levels[source] / WET_DEPTH, 1.0))
         for valve, command, source, against, drop in self._valves:
+            opening = valve.opening if command is None else commands[command]
+            if type(opening) is float and not opening and not valve.curve:  # leak valves are nearly always shut
+                flows.append(0.0 * levels[source])
+                continue
             head = positive(levels[source] - valve.height)
             if against is not None:
                 depth, back = head, positive(levels[against] - valve.height)
                 head = depth - back + drop
                 if drop:
                     head = capped(head, depth / WET_DEPTH) - capped(-head, back / WET_DEPTH)
-            flows.append(valve.flow(valve.opening if command is None else commands[command], head))
+            flows.append(valve.flow(opening, head))
         flows += [(GRAVITY * (level + abs(level))) ** 0.5 for level in levels]
-        return [flow * gain for flow, gain in zip(flows, gains or self.healthy_gains, strict=True)]
+        return list(map(mul, flows, gains or self.healthy_gains))
 
     def inflows(self, flows: Sequence[Number]) -> list[Number]:
         """The net flow into each tank."""
@@ -122,10 +128,10 @@ class Network:
         return [sensor.reading(flows[flow] if tank is None else levels[tank]) for tank, flow, sensor in self._sensors]
 
     def levels(self, volumes: Sequence[float]) -> list[float]:
-        return [tank.level(volume) for tank, volume in zip(self.tanks, volumes, strict=True)]
+        return list(map(Tank.level, self.tanks, volumes))
 
     def volumes(self, levels: Sequence[float]) -> list[float]:
-        return [tank.volume(level) for tank, level in zip(self.tanks, levels, strict=True)]
+        return list(map(Tank.volume, self.tanks, levels))
 
     def closed(self, levels: Sequence[Number]) -> list[Number]:
         """The levels, with that of a closed rig's unmeasured tank computed from the water in the others."""
@@ -174,10 +180,9 @@ class Network:
     def _spill(self, volumes: list[float]) -> tuple[list[float], float]:
         lost = 0.0
         for _ in self.tanks:  # overflow can run down a chain of tanks, in any order
-            full = [i for i, capacity in enumerate(self.capacities) if volumes[i] > capacity]
-            if not full:
+            if not any(full := list(map(gt, volumes, self.capacities))):
                 break
-            for i in full:
+            for i in compress(count(), full):
                 excess, volumes[i] = volumes[i] - self.capacities[i], self.capacities[i]
                 if (below := self.tanks[i].overflow_to) is not None:
                     volumes[self._index[below]] += excess * self.tanks[i].overflow_share

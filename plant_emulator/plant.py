@@ -46,7 +46,7 @@ class Plant:
 
     def write(self, commands: Mapping[str, float]) -> None:
         for name, value in commands.items():
-            self.commands[name] = min(1.0, max(0.0, value))
+            self.commands[name] = value if 0 <= value <= 1 else float(value > 1)
 
     def advance_to(self, t: float) -> None:
         dt = t - self.t

@@ -38,6 +38,7 @@ class HealthyFilter:
         self.errors = np.zeros((plant.causes, ends[-1]))  # f = errors @ z
         self.errors[:, self.constant] = np.eye(plant.causes)
         self.errors[self._wanderers, np.arange(ends[2], ends[3])] = 1
+        self._opening = _opening(plant.model.operating_point[1])
         self._tilts = self._flows, np.arange(ends[3], ends[4])
 
     @classmethod
@@ -62,6 +63,9 @@ class HealthyFilter:
         self.errors[self._tilts] = self.allowance.position
         constants = self._variances[self.constant]
         constants[self._flows] += plant.roughness[self._flows] ** 2 * self.allowance.travel
+        if plant.curve_doubt.any():
+            before, self._opening = self._opening, _opening(u)
+            constants += plant.curve_doubt**2 @ np.abs(self._opening - before)
         if self.allowance.is_low.any():
             is_dry = (np.abs(slopes.c) @ self.allowance.is_low) @ np.abs(slopes.d) * ~plant.is_share > 0
             constants += is_dry * np.clip(1 - constants, 0, REZERO * elapsed)
@@ -124,3 +128,8 @@ class HealthyFilter:
         self.z += gain @ white
         self.covariance -= gain @ gain.T
         return white, whitener, gain
+
+
+def _opening(u: Array) -> Array:
+    """Where each input stands on its curve. The last tenth before shut counts as one place."""
+    return np.log(np.maximum(u, 0.1))

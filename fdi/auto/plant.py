@@ -24,8 +24,9 @@ class Slopes(NamedTuple):
 class Plant:
     """A cause is one way in which a fault can act, in units of a plain fault. Most faults have one.
 
-    A model may add four attributes to the protocol. `flutter` is white noise along each fault, in its unit times √s.
+    A model may add five attributes to the protocol. `flutter` is white noise along each fault, in its unit times √s.
     `roughness` is how far the error along a fault strays when the flow that it acts on changes by a factor e.
+    `curve_doubt`, (faults, inputs), is the same for a change of an input by that factor.
     `refresh` is the time between new values of each output, where that is longer than a sample.
     `variants` lists (fault index, V): that fault may also act as V times its usual effect on x'.
     """
@@ -43,6 +44,8 @@ class Plant:
         self.uncertainty, self.wander = self._per_cause(model.uncertainty), self._per_cause(model.wander)
         self.flutter = self._per_cause(getattr(model, "flutter", np.zeros(faults)))
         self.roughness = self._per_cause(getattr(model, "roughness", 0.3 * model.uncertainty))
+        curve_doubt = getattr(model, "curve_doubt", np.zeros((faults, len(model.inputs))))
+        self.curve_doubt = curve_doubt[self.fault_of] / self.scale[:, None]
         self.span = model.state_range[1] - model.state_range[0]
         self.ignored = (1e4 * (model.output_range[1] - model.output_range[0])) ** 2  # a missing reading's variance
         shares = (self.roughness * self.scale)[self.is_share]

@@ -34,6 +34,12 @@ def test_moving_valves():
     assert not Run(calibrated(), record(unlike_its_file(), 110, *steps)).alarms.size
 
 
+def test_a_valve_far_from_linear_that_is_not_calibrated():
+    bent = unlike_its_file(curve=("0.46,", "0.46, curve = [[0, 0], [0.2, 0.03], [0.4, 0.4], [0.6, 0.85], [1, 1]],"))
+    steps = [{"at": 20 + 30 * i, "set": "V13", "to": to} for i, to in enumerate([0.6, 0.2, 0.4, 1])]
+    assert not Run(unlike_its_file(), record(bent, 140, *steps)).alarms.size
+
+
 @pytest.mark.parametrize("size", [0.003, 0.03, 5.0, np.inf])
 def test_spikes_even_at_the_start(size):
     log = record(unlike_its_file(), 40)
