@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
-from drivers.links import rig_identity
 from filelock import FileLock, Timeout
 
 from bench.errors import InputError
+from drivers.links import rig_identity
 
 GUARDIAN = "the guardian of an ended bench"
 GUARDIAN_WAIT = 10.0  # s; it holds the lock for one attempt at a time
