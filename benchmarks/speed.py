@@ -83,7 +83,7 @@ def ekf_bank_step(ticks: list[Tick]) -> float:
 
 
 def step(folder: Path) -> Rows:
-    """Five healthy minutes with a setpoint change, then five with a clog; the best of three."""
+    """Five healthy minutes with a setpoint change, then five with a clog. The median of five rounds in turn."""
     rig = load_rig("dts200")
     ticks = ticks_of(rig, 600, CLOG)
     rounds = [
@@ -92,9 +92,9 @@ def step(folder: Path) -> Rows:
             auto_steps(rig, ticks).mean(),
             timed(simulated(rig, 600, scenario=CLOG, out=folder / f"step{n}").run) / len(ticks),
         )
-        for n in range(3)
+        for n in range(5)
     ]
-    peer, auto, whole = np.min(rounds, axis=0) * 1e3
+    peer, auto, whole = np.median(rounds, axis=0) * 1e3
     yield "A bank of 11 filterpy EKFs", f"{peer:.3f} ms"
     yield "One `auto` step on `dts200`", f"{auto:.3f} ms, {auto / peer:.2f}×"
     yield "A whole simulated tick, recorded", f"{whole:.3f} ms, {whole / peer:.2f}×"

@@ -35,9 +35,10 @@ def test_moving_valves():
 
 
 def test_a_valve_far_from_linear_that_is_not_calibrated():
-    bent = unlike_its_file(curve=("0.46,", "0.46, curve = [[0, 0], [0.2, 0.03], [0.4, 0.4], [0.6, 0.85], [1, 1]],"))
-    steps = [{"at": 20 + 30 * i, "set": "V13", "to": to} for i, to in enumerate([0.6, 0.2, 0.4, 1])]
-    assert not Run(unlike_its_file(), record(bent, 140, *steps)).alarms.size
+    bent = unlike_its_file(curve=("0.46,", "0.46, curve = [[0, 0], [0.2, 0.02], [0.4, 0.4], [0.6, 0.85], [1, 1]],"))
+    steps = [{"at": 60 + 60 * i, "set": "V13", "to": to} for i, to in enumerate([0.8, 0.6, 0.4, 0.2])]
+    steps.append({"at": 0, "set": "level1", "to": 0.42})
+    assert not Run(unlike_its_file(), record(bent, 300, *steps)).alarms.size
 
 
 @pytest.mark.parametrize("size", [0.003, 0.03, 5.0, np.inf])
