@@ -36,7 +36,9 @@ def _show(experiment: Experiment) -> None:
     from tui.screen.app import BenchApp
 
     app = BenchApp(experiment.feed())
-    gc.freeze()  # a full collection of all the imported modules would hold up a tick for tens of milliseconds
+    # The collector stops every thread. So it leaves the imported modules alone, and works in small, frequent rounds.
+    gc.freeze()
+    gc.set_threshold(200, 1, 1000)
     with experiment.running(on_signal=app.exit):
         if sys.platform == "linux":  # where this lowers the drawing thread alone, so that the loop goes first
             os.nice(SCREEN_NICENESS)
