@@ -1,6 +1,6 @@
 """Every speed figure of docs/performance.md, with its peer measured in the same run (POSIX only).
 
-python -m benchmarks.speed              # all of it: about a quarter of an hour on a quiet machine
+python -m benchmarks.speed              # all of it: about twenty minutes on a quiet machine
 python -m benchmarks.speed step loop    # some parts
 """
 
