@@ -1,4 +1,4 @@
-"""Makes docs/screenshot.svg: runs a scenario on the emulator, and saves what the screen then shows.
+"""Makes docs/screenshot.svg: calibrates an emulated rig, runs a scenario, and saves what the screen then shows.
 
     python tools/screenshot.py [OUT.svg]
 
@@ -8,7 +8,9 @@ Lines, blocks and braille are drawn as shapes, so the picture needs no particula
 import asyncio
 import io
 import math
+import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from html import escape
 from itertools import groupby
@@ -19,7 +21,7 @@ from rich.segment import Segment
 
 from bench.experiment import Experiment
 from bench.feed import LiveFeed
-from bench.rig import load_rig
+from bench.rig import Rig, load_rig
 from bench.scenario import Scenario
 from tui.screen.app import BenchApp
 
@@ -31,6 +33,13 @@ ARMS = {"│": "ud", "─": "lr", "├": "udr", "┤": "udl", "┬": "lrd", "┴
 CORNERS = {"╭": "rd", "╮": "ld", "╰": "ru", "╯": "lu"}
 ENDS = {"u": (W / 2, 0), "d": (W / 2, H), "l": (0, H / 2), "r": (W, H / 2)}
 DOTS = [(0, 0), (0, 1), (0, 2), (1, 0), (1, 1), (1, 2), (0, 3), (1, 3)]  # column and row of each braille bit
+
+
+def calibrated(name: str) -> Rig:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "tui", "calibrate", name, "--out", "rig.toml"]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        return load_rig(Path(folder, "rig.toml"))
 
 
 async def capture(app: BenchApp, size: tuple[int, int]) -> list[list[Segment]]:
@@ -96,7 +105,7 @@ def svg(lines: list[list[Segment]]) -> str:
 
 
 def main(out: Path) -> None:
-    experiment = Experiment(load_rig("stacked"), scenario=Scenario(step=STEPS), duration=DURATION, speed=math.inf)
+    experiment = Experiment(calibrated("stacked"), scenario=Scenario(step=STEPS), duration=DURATION, speed=math.inf)
     feed = LiveFeed(experiment.setup, experiment.send, ended=lambda: "")  # shown as at its last tick, still running
     experiment.watch(feed.add)
     experiment.run()
