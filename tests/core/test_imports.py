@@ -1,0 +1,29 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+POSIX_ONLY = {"fcntl", "grp", "pty", "pwd", "resource", "termios", "tty"}
+
+
+def imported_at_top(path):
+    for node in ast.parse(path.read_text(encoding="utf-8")).body:
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module
+
+
+def test_only_the_class_server_needs_posix_to_be_imported():
+    for package in ("tui", "bench", "plant_emulator", "drivers", "fdi"):
+        for path in (ROOT / package).rglob("*.py"):
+            if "classroom" not in path.relative_to(ROOT).parts:
+                needs = [name for name in imported_at_top(path) if name in POSIX_ONLY or ".classroom" in name]
+                assert not needs, path
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, tui.cli; tui.cli.build_app(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"numpy", "pydantic", "textual"} & set(loaded)
