@@ -77,7 +77,6 @@ def test_a_plant_of_52_signals_and_no_rig_in_any_terminal():
     ticks = [tick_of(setup, 1.7e9 + 180 * n, readings=values, diagnoses={"pca": said}) for n in range(50)]
 
     async def script(user):
-        user.app.show_feed(ScriptedFeed(setup))
         shown = await user.deliver(Update(ticks, []))
         assert "● x40" in shown and "x40 ● │" in shown and "of 52, PgDn" in shown
         assert "● x40" not in await user.press("pagedown")
@@ -86,7 +85,7 @@ def test_a_plant_of_52_signals_and_no_rig_in_any_terminal():
             shown = await user.look()
         assert "FAULT: x40 reads off" in shown
 
-    on_screen(clogged_pump(), script)
+    on_screen(ScriptedFeed(setup), script)
 
 
 def test_nothing_is_repainted_without_news(mocker):

@@ -98,14 +98,6 @@ class ViewerApp(TypeAheadApp):
         if self.view.onsets and not self.view.veiled and self.screen is self.dashboard:
             self.action_outcomes()
 
-    def show_feed(self, feed: Feed) -> None:
-        """Forget the present feed and show another, which may be of another rig."""
-        veiled = self.view.veiled
-        self.feed, self.view = feed, View(feed.setup)
-        self.view.veiled = veiled
-        self.close_dialogs()
-        self.show_method(self.view.method)
-
     def show_method(self, name: str) -> None:
         self.view.method, self.view.page = name, 0
         self.dashboard.arrange_panels()
