@@ -42,8 +42,7 @@ def run(
     collector = Collector(experiment.setup)
     experiment.watch(collector.add)
     with experiment.running(signals=False):
-        while not experiment.ended.wait(0.2):
-            pass
+        experiment.wait()
     return collector.result(experiment.summary)
 
 

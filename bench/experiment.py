@@ -78,8 +78,7 @@ class Experiment:
         self._control = Control(rig, at_rest, UserController(controller, rig) if controller else None)
         self._prober = Prober(self.model, self._control, automatic=self.scenario.probe)
         self._corrector = Corrector(self._control, on=self.scenario.ride_through)
-        chosen = recipes([method for method in methods if not isinstance(method, Recipe)], self.model, rig.methods)
-        self._monitor = Monitor([*chosen, *(method for method in methods if isinstance(method, Recipe))], rig.units)
+        self._monitor = Monitor(recipes(methods, self.model, rig.methods), rig.units)
 
         duration, source = duration or self.scenario.duration, self.link or "emulator"
         self.setup = Setup.of(rig, source, self._monitor.matrices, knobs=self._monitor.knobs, duration=duration)
@@ -110,11 +109,16 @@ class Experiment:
         self._stopping.set()
         self._clock.hurry()
 
+    def wait(self) -> None:
+        """Until the run is over; in short waits, since Windows delivers Ctrl+C only between them."""
+        while not self.ended.wait(0.2):
+            pass
+
     def watch(self, viewer: Viewer) -> None:
         self._pipeline.viewers += (viewer,)
 
     def unwatch(self, viewer: Viewer) -> None:
-        self._pipeline.viewers = tuple(other for other in self._pipeline.viewers if other != viewer)
+        self._pipeline.remove(viewer)
 
     def feed(self) -> LiveFeed:
         feed = LiveFeed(self.setup, self.send, lambda: self.summary.status if self.ended.is_set() else "")

@@ -47,12 +47,18 @@ def built_in_methods() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(fdi.methods.__path__)]
 
 
-def recipes(methods: Sequence[str | type], model: Model, tables: Mapping[str, Mapping[str, Any]]) -> list[Recipe]:
-    """Methods on a model, by name or as a user's class, with their settings from a rig file's `[methods]`."""
-    found = [_recipe(method, model, tables) for method in dict.fromkeys(methods)]
+def recipes(
+    methods: Sequence[str | type | Recipe], model: Model, tables: Mapping[str, Mapping[str, Any]]
+) -> list[Recipe]:
+    """Methods on a model, by name or as a user's class, with their settings from a rig file's `[methods]`.
+
+    Ready recipes, such as a model file's, come last.
+    """
+    named = [method for method in methods if not isinstance(method, Recipe)]
+    found = [_recipe(method, model, tables) for method in dict.fromkeys(named)]
     if len({recipe.name for recipe in found}) < len(found):
         raise InputError("two methods have the same name; rename one of the classes")
-    return found
+    return found + [method for method in methods if isinstance(method, Recipe)]
 
 
 def _recipe(method: str | type, model: Model, tables: Mapping[str, Mapping[str, Any]]) -> Recipe:

@@ -33,6 +33,9 @@ class Pipeline:
             self._worker.start()
         self._queue.put(tick)
 
+    def remove(self, viewer: Viewer) -> None:
+        self.viewers = tuple(other for other in self.viewers if other != viewer)
+
     def close(self) -> None:
         if self._worker:
             self._queue.put(None)
@@ -55,5 +58,5 @@ class Pipeline:
                 if self._worker is None:
                     raise
                 # Nobody would see this thread die, and the recording would end with it.
-                self.viewers = tuple(other for other in self.viewers if other != viewer)
+                self.remove(viewer)
                 tick.events.append(Event(tick.t, "note", f"A part of the bench is switched off: {error!r}"))

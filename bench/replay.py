@@ -134,8 +134,7 @@ def _on_rig(rig: Rig, names: Sequence[str], model: Path | None, step: float) -> 
         from bench.identify.modelfile import with_model
 
         methods = with_model(model, rig, names, step)
-    own = recipes([method for method in methods if isinstance(method, str)], RigModel(rig), rig.methods)
-    return own + [method for method in methods if isinstance(method, Recipe)]
+    return recipes(methods, RigModel(rig), rig.methods)
 
 
 def _signals(setup: Setup) -> tuple[tuple[str, ...], ...]:

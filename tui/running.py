@@ -20,7 +20,7 @@ def conduct(experiment: Experiment, *, screen: bool, as_json: bool) -> None:
             _show(experiment)
         elif as_json:
             with redirect_stdout(sys.stderr), experiment.running():  # a user's `print` mustn't spoil the document
-                _wait(experiment)
+                experiment.wait()
         else:
             _narrate(experiment)
     except LinkError as error:
@@ -43,11 +43,6 @@ def _show(experiment: Experiment) -> None:
         if sys.platform == "linux":  # where this lowers the drawing thread alone, so that the loop goes first
             os.nice(SCREEN_NICENESS)
         app.run()
-
-
-def _wait(experiment: Experiment) -> None:
-    while not experiment.ended.wait(0.2):  # in short waits, since Windows delivers Ctrl+C only between them
-        pass
 
 
 def _narrate(experiment: Experiment) -> None:
