@@ -113,7 +113,10 @@ def sound_sensors(seed: str, kind: str, rough: bool) -> str:
         size = draw.uniform(0.5, 2) * fault.usual / (2 if name.endswith("gain") else 1)
         experiment.emulator.plant.faults.add(Fault(name, size, at, ramp))
     summary = experiment.run()
-    return "FALSE TRIP" if any(words in summary.cause for words in SENSOR_TRIPS) else summary.status
+    if any(words in summary.cause for words in SENSOR_TRIPS):
+        return "FALSE TRIP"
+    has_paused = any("paused" in event.data for event in summary.events)
+    return summary.status + " after a proof test" * has_paused
 
 
 def in_process(runs: int, seed: int, rough: bool = False) -> dict[str, Counter[str]]:

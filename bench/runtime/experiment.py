@@ -289,6 +289,9 @@ class Experiment:
             self._note(f"{self.scenario.origin}: the run ends at {self.setup.duration:g} s, before {steps}")
 
     def _add_notes(self, tick: Tick) -> None:
+        for event in tick.events:
+            if "paused" in event.data:  # the user's data has a dip that they didn't ask for
+                self.summary.notes.append(f"{event.text} (at {event.t:.0f} s)")
         if self._recorder and (problem := self._recorder.problem) != self._disk_problem:
             self._untold.append(
                 f"Can't record to {problem}. The run goes on, held in memory" if problem else "Recording again"

@@ -49,6 +49,7 @@ class Loop:
         self._intended = self._sent = rig.safe_commands
         self._events: list[Event] = []
         self._announced: Trip | None = None
+        self._under_test = ""
         self._missed = 0
         self._written = self._linked = True
         self._round_trip = 0.0
@@ -63,6 +64,7 @@ class Loop:
         intended = self._control(t, seen)
         self._write(intended, self.injector.commands(intended, self.safety.levels))
         self._announce_trip(t)
+        self._announce_proof_test()
         self._publish(self._snapshot(t, true or self._nothing, seen))
 
     def _read(self) -> dict[str, float]:
@@ -120,6 +122,15 @@ class Loop:
             self._tell("trip", f"Pumps off: {trip.cause}", status=trip.status)
             self._events += self.injector.clear(t)
             self.control.manual = {name: 0.0 for name in self.control.manual if name in self._rig.pumps}
+
+    def _announce_proof_test(self) -> None:
+        sensors = ", ".join(self.safety.under_test)
+        if sensors != self._under_test and not self.safety.trip:
+            if sensors:
+                self._tell("note", f"Pumps paused to test {sensors}: it rests while the pumping grows", paused=True)
+            else:
+                self._tell("note", f"{self._under_test} follows the water; the pumps run again")
+        self._under_test = sensors
 
     def _obey(self, t: float) -> None:
         while self.orders:

@@ -3,9 +3,13 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
-WINDOW = 0.3  # s within which a jump happens; a transmitter's filter smears it over some samples
+ONSET = 1.0  # s within which a jump must show
+SMEAR = 3.0  # s more over which a transmitter's damping may spread it; a longer move is a drain opened by hand
+HALT = 1.0  # s for which it must have been over
 LASTING = 3.0  # s; the glitches of an ultrasonic sensor last for about 2
+SPACING = 0.09  # s between the readings from which a jump may start; closer ones only cost time
 LEAST = 0.04  # of the tank's height; a smaller jump fits in the room above the trip level
 SIGMAS = 6.0  # of the noise, which the difference of two readings stays within
 NOISE_MEMORY = 100  # samples
@@ -13,70 +17,111 @@ NOISE_FLOOR = 0.002  # of the tank's height; how much one wild reading may count
 SD_PER_MEAN_STEP = math.sqrt(math.pi) / 2  # of white Gaussian noise
 
 
+class Reading(NamedTuple):
+    t: float  # when it first came
+    level: float
+
+
+class Speeds(NamedTuple):
+    """The m/s that no real level exceeds."""
+
+    up: float
+    down: float
+
+
 class JumpCheck:
     """Follows one level sensor. Levels are in metres."""
 
     def __init__(self, height: float, refresh: float) -> None:
         self.noise = 0.0  # standard deviation, as seen so far
-        self.before: float | None = None  # the level before a jump that may yet prove to be a glitch
-        self.age = 0.0  # s of that jump
+        self.age = 0.0  # s of a jump that may yet prove to be a glitch
         self.hidden = 0.0  # by how much the last lasting jump may have left the reading too low
         self._height = height
         self._refresh = refresh
-        self._recent: deque[tuple[float, float]] = deque()  # each new reading, with the time when it first came
+        self._recent: deque[Reading] = deque()
+        self._older: deque[Reading] = deque(maxlen=round(LASTING / SPACING))
+        self._previous = math.nan
         self._count = 0
-        self._began = 0.0
-        self._size = 0.0  # of the present jump, with its sign
-        self._excess = 0.0  # the part of it that neither water nor noise explains
+        self._start: Reading | None = None  # of the present jump
+        self._found_at = 0.0
+        self._size = 0.0  # with its sign
+        self._excess = 0.0  # the part of the size that neither water nor noise explains
+        self._grew_at = 0.0
         self._last_size = 0.0
 
-    def follow(self, t: float, level: float, fastest: Callable[[], float]) -> float:
-        """The size of a jump that water moving at `fastest` m/s can't explain, once it has lasted; else 0."""
-        then, earlier = self._remember(t, level)
-        size = level - earlier
-        if self.before is None and abs(size) < LEAST * self._height:
+    @property
+    def before(self) -> float | None:
+        """The level before a jump that may yet prove to be a glitch."""
+        return self._start.level if self._start else None
+
+    def follow(self, t: float, level: float, fastest: Callable[[], Speeds]) -> float:
+        """The size of a jump that water can't explain, once it has lasted; else 0."""
+        now = Reading(t, level)
+        self._learn_noise(level)
+        self._start = self._start or self._find_start(now, fastest)
+        if not self._start:
+            self._remember(now)
             return 0.0
-        excess = abs(size) - fastest() * (t - then + self._refresh) - SIGMAS * self.noise
-        if self.before is None:
-            if excess < LEAST * self._height:
-                return 0.0
-            self.before = earlier
-            self._began = t
+        size = level - self._start.level
+        excess = self._excess_of(self._start, now, fastest())
+        if size * self._size >= 0 and excess > self._excess:
             self._size = size
             self._excess = excess
-        elif size * self._size > 0 and excess > self._excess:
-            self._size = size
-            self._excess = excess
-        self.age = t - self._began
-        if (level - self.before) / self._size < 0.5:  # it has come back
-            self._start_anew(t, level)
-        elif self.age >= LASTING:
-            return self._accept(t, level)
+            self._grew_at = t
+        self.age = t - self._found_at
+        if size / self._size < 0.5:  # it has come back
+            self._start_anew(now)
+        elif self.age >= LASTING and t - self._grew_at >= HALT:
+            is_jump = self._grew_at - self._found_at <= SMEAR
+            self._start_anew(now)
+            return self._accept() if is_jump else 0.0
         return 0.0
 
-    def _accept(self, t: float, level: float) -> float:
+    def _find_start(self, now: Reading, fastest: Callable[[], Speeds]) -> Reading | None:
+        least = LEAST * self._height
+        distant = [each for each in self._recent if abs(now.level - each.level) >= least]
+        if not distant:
+            return None
+        speeds = fastest()
+        excess, start = max((self._excess_of(each, now, speeds), each) for each in distant)
+        if excess < least or self._is_back(start, now):
+            return None
+        self._found_at = now.t
+        self._size = self._excess = 0.0
+        return start
+
+    def _is_back(self, start: Reading, now: Reading) -> bool:
+        """Whether `start` was itself a glitch, a little too small to be noticed."""
+        earlier = (each.level for each in (*self._older, *self._recent) if start.t - LASTING < each.t < start.t)
+        return any(abs(level - now.level) < LEAST * self._height / 2 for level in earlier)
+
+    def _excess_of(self, start: Reading, now: Reading, speeds: Speeds) -> float:
+        size = now.level - start.level
+        speed = speeds.up if size > 0 else speeds.down
+        return abs(size) - speed * (now.t - start.t + self._refresh) - SIGMAS * self.noise
+
+    def _accept(self) -> float:
         undone = max(0.0, self._last_size)  # a fall may be the end of a long glitch
         self.hidden = max(0.0, -self._size - undone)
         self._last_size = self._size
-        self._start_anew(t, level)
         return self._size
 
-    def _start_anew(self, t: float, level: float) -> None:
-        self.before = None
-        self._recent = deque([(t, level)])
+    def _start_anew(self, now: Reading) -> None:
+        self._start = None
+        self._recent = deque([now])
 
-    def _remember(self, t: float, level: float) -> tuple[float, float]:
-        """The reading of one window ago, and the time when it first came."""
+    def _remember(self, now: Reading) -> None:
         recent = self._recent
-        if recent:
-            self._learn_noise(abs(level - recent[-1][1]))
-        if not recent or level != recent[-1][1]:
-            recent.append((t, level))
-        while len(recent) > 1 and recent[1][0] <= t - WINDOW:
-            recent.popleft()
-        return recent[0]
+        if not recent or (now.level != recent[-1].level and now.t - recent[-1].t >= SPACING):
+            recent.append(now)
+        while len(recent) > 1 and recent[1].t <= now.t - ONSET:
+            self._older.append(recent.popleft())
 
-    def _learn_noise(self, step: float) -> None:
+    def _learn_noise(self, level: float) -> None:
+        step = abs(level - self._previous)
+        self._previous = level
+        if math.isnan(step):
+            return
         self._count += 1
         seen = min(SD_PER_MEAN_STEP * step, 3 * self.noise + NOISE_FLOOR * self._height)
         self.noise += (seen - self.noise) / min(self._count, NOISE_MEMORY)

@@ -16,7 +16,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from bench.safety.jump import LASTING
+from bench.safety.rest import BAND, Rest
 from plant_emulator.parts import Tank
 
 SURE_INFLOW = 0.3  # so a pump may lose 70% of its flow, or a drain pass three times as much, without a trip
@@ -24,9 +24,6 @@ SURE_CHANGE = 0.5  # of a change in the model's flows; a pump's curve may be tha
 OUTFLOW_DRIFT = 1.1  # a drain may pass so much more than a moment ago
 FIRST_ERROR = 0.6  # of the outflow; the most that e is taken to be before the reading has ever moved
 ADAPTATION = 120.0  # s in which e follows the model, so that a slowly growing leak is no unseen rise
-REST = 0.004  # of the tank's height, within which a reading counts as resting
-REST_SIGMAS = 4.0  # or of its noise
-SINKING = 2.0  # times the limit, by which the reading must lie below `least`
 ROOM_SHARE = 0.25  # of the room below the trip level, to which the limit shrinks in a full tank
 LEAST_LIMIT = 0.4  # of the limit; it shrinks no further
 
@@ -54,48 +51,42 @@ class RiseCheck:
     """Follows one level sensor. `limit` is a share of the tank's height, and `patience` the seconds that pump and
     sensor may take to respond."""
 
-    def __init__(self, tank: Tank, limit: float, patience: float, earlier: Unseen | None = None) -> None:
+    def __init__(self, tank: Tank, rest: Rest, limit: float, patience: float, earlier: Unseen | None) -> None:
         self._tank = tank
+        self._rest = rest
         self._limit = limit * tank.height
         self._patience = patience
         self._earlier = earlier
-        self._rest = math.nan  # where the reading rests
-        self._least = self._expected = 0.0
+        self._least = self._expected = math.nan
         self._pumped = 0.0  # m that flowed in since the reading was last up at `least`
         self._error = 0.0  # e
-        self._rested = 0.0  # s
-        self._away = 0.0  # s for which the reading has been away from its rest
         self._pumping = 0.0  # s of the rest, each weighted with the pumps' effort
-        self._speed = 0.0  # m/s of the reading's last move
 
     @property
     def unseen(self) -> Unseen | None:
-        if math.isnan(self._rest):
+        if math.isnan(self._expected):
             return self._earlier
-        rise = self._expected - self._rest
-        return Unseen(self._rest, rise, self._pumping) if rise > REST * self._tank.height else None
+        rise = self._expected - self._rest.level
+        return Unseen(self._rest.level, rise, self._pumping) if rise > BAND * self._tank.height else None
 
-    def follow(self, level: float, noise: float, dt: float, rates: Callable[[float], Rates], effort: float) -> bool:
+    def follow(self, level: float, dt: float, rates: Callable[[float], Rates], effort: float) -> bool:
         """Whether the reading has failed to rise. `rates` are those of the last dt seconds, for any level, and `effort`
         the highest command of a pump: a weak one takes longer to fill an empty hose."""
         pumping = effort > 0
-        band = max(REST * self._tank.height, REST_SIGMAS * noise)
         now = rates(level)
-        if math.isnan(self._rest):
-            self._begin(level, band, now)
+        if math.isnan(self._expected):
+            self._begin(level, now)
         self._advance_least(level, dt, rates, now, pumping)
-        self._rested += dt
-        self._away = self._away + dt if abs(level - self._rest) > band else 0.0
-        if self._away >= LASTING:
-            self._note_move(level, now)
+        if self._rest.has_moved:
+            self._note_move(now)
         else:
             self._advance_expected(dt, rates, now, effort)
-        return pumping and (self._has_sunk(level, band) or self._has_rested_too_long(band))
+        return pumping and (self._has_sunk(level) or self._has_rested_too_long())
 
-    def _begin(self, level: float, band: float, now: Rates) -> None:
-        self._rest = self._least = self._expected = level
+    def _begin(self, level: float, now: Rates) -> None:
+        self._least = self._expected = level
         self._error = min(max(0.0, now.net), FIRST_ERROR * now.outflow)
-        if self._earlier and abs(level - self._earlier.level) <= band:
+        if self._earlier and abs(level - self._earlier.level) <= self._rest.band:
             self._expected += self._earlier.rise
             self._pumping = self._earlier.seconds
 
@@ -116,24 +107,24 @@ class RiseCheck:
     def _advance_expected(self, dt: float, rates: Callable[[float], Rates], now: Rates, effort: float) -> None:
         inflow, outflow = rates(self._expected)
         gain = SURE_CHANGE * (inflow - OUTFLOW_DRIFT * outflow - self._error) * dt
-        self._expected = max(self._rest, self._expected + (gain if effort else min(0.0, gain)))
+        self._expected = max(self._rest.level, self._expected + (gain if effort else min(0.0, gain)))
         self._error += (max(0.0, now.net) - self._error) * -math.expm1(-dt / ADAPTATION)
-        self._pumping = self._pumping + dt * effort if self._expected > self._rest else 0.0
+        self._pumping = self._pumping + dt * effort if self._expected > self._rest.level else 0.0
 
-    def _note_move(self, level: float, now: Rates) -> None:
-        speed = (level - self._rest) / self._rested
-        rising = max(0.0, min(speed, self._speed))  # twice in a row, or it may be noise
-        self._error = max(0.0, now.net - rising)
-        self._speed = speed
-        self._rest = self._expected = level
-        self._rested = self._away = self._pumping = 0.0
+    def _note_move(self, now: Rates) -> None:
+        self._error = max(0.0, now.net - self._rest.rising)
+        self._expected = self._rest.level
+        self._pumping = 0.0
 
-    def _has_sunk(self, level: float, band: float) -> bool:
-        return self._least - level > SINKING * self._limit + band and self._pumped > self._limit_at(self._least)
+    def _has_sunk(self, level: float) -> bool:
+        # The limit counts twice, but only once near the bottom: with a wide drain, `least` itself is low.
+        margin = self._limit + min(self._limit, max(0.0, level))
+        return self._least - level > margin + self._rest.band and self._pumped > self._limit_at(self._least)
 
-    def _has_rested_too_long(self, band: float) -> bool:
-        has_waited = self._pumping > self._patience and not self._away
-        return has_waited and self._expected - self._rest > self._limit_at(self._rest) + band
+    def _has_rested_too_long(self) -> bool:
+        rest = self._rest
+        has_waited = self._pumping > self._patience and not rest.away
+        return has_waited and self._expected - rest.level > self._limit_at(rest.level) + rest.band
 
     def _limit_at(self, level: float) -> float:
         room = self._tank.trip_level - level

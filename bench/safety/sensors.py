@@ -9,8 +9,10 @@ from typing import Literal, NamedTuple
 from bench.core.rig import Rig
 from bench.safety.frozen_sensor import FrozenSensorCheck
 from bench.safety.jump import JumpCheck
+from bench.safety.proof_test import ProofTest
+from bench.safety.rest import Rest
 from bench.safety.rise import RiseCheck, Unseen
-from bench.safety.water import Water
+from bench.safety.water import Water, blind_tanks
 
 PLAUSIBLE = (-0.1, 1.2)  # of a sensor's span
 CONFIRM = 0.2  # s for which a reading must stay wrong, so that one spike doesn't end a night's run
@@ -61,7 +63,9 @@ class Gauge:
         self.jump = JumpCheck(self.tank.height, self.sensor.refresh)
         slowest = max((part.lag + part.delay + part.travel for part in rig.actuators.values()), default=0.0)
         patience = RESPONSE + slowest + self.sensor.lag + 2 * self.sensor.refresh
-        self.rise = RiseCheck(self.tank, rig.safety.rise, patience, earlier)
+        self.rest = Rest(self.tank.height)
+        self.rise = RiseCheck(self.tank, self.rest, rig.safety.rise, patience, earlier)
+        self.proof_test = ProofTest(self.tank, self.rest, rig.safety.rise, patience, guessed=bool(blind_tanks(rig)))
         self.level = math.nan  # by the latest reading
         self.block: list[float] = []
         self.since_jump = 0.0  # m that have flowed in since a jump that may yet be a glitch
@@ -90,6 +94,10 @@ class Gauge:
         cause = f"{self.name} has jumped {'up' if size > 0 else 'down'} faster than water can move"
         return Doubt(cause, "high" if size > 0 else "low", self.reading)
 
+    def rise_doubt(self) -> Doubt:
+        cause = f"{self.name} doesn't rise with the pumping: a dead sensor or pump, a shut valve or a large leak"
+        return Doubt(cause, "low", self.reading)
+
 
 class SensorChecks:
     def __init__(self, rig: Rig, water: Water, unseen: Mapping[str, Unseen]) -> None:
@@ -106,13 +114,19 @@ class SensorChecks:
         self._block_time = 0.0
 
     @property
+    def under_test(self) -> list[str]:
+        """The sensors whose proof test needs the pumps paused."""
+        return [name for name, gauge in self._gauges.items() if gauge.proof_test.is_running]
+
+    @property
     def unseen(self) -> dict[str, Unseen]:
         return {name: unseen for name, gauge in self._gauges.items() if (unseen := gauge.rise.unseen)}
 
     @property
     def open_doubts(self) -> dict[str, Doubt]:
-        """For a run that ends before a jump has lasted."""
-        return {name: gauge.jump_doubt(-1) for name, gauge in self._gauges.items() if gauge.has_dropped}
+        """For a run that ends before a jump has lasted, or in a proof test."""
+        jumped = {name: gauge.jump_doubt(-1) for name, gauge in self._gauges.items() if gauge.has_dropped}
+        return {name: self._gauges[name].rise_doubt() for name in self.under_test} | jumped
 
     def is_valid(self, name: str, reading: float) -> bool:
         low, high = self._plausible[name]
@@ -178,18 +192,25 @@ class SensorChecks:
         self._block_time = 0.0
         self._water.set_commands(commands)
         effort = max(commands[: len(self._rig.pumps)], default=0.0)
-        for name, gauge in self._gauges.items():
-            if not gauge.block:
-                continue
-            level = statistics.median(gauge.block)
-            gauge.block = []
-            rates = partial(self._water.rates, gauge.index)
-            inflow, outflow = rates(gauge.level)
-            if name in self._frozen_checks:  # even if half of what flows in were missing
-                self._frozen_checks[name].expected += max(0.0, inflow / 2 - outflow) * seconds
-            if self._rig.safety.rise and gauge.rise.follow(level, gauge.jump.noise, seconds, rates, effort):
-                cause = f"{name} doesn't rise with the pumping: a dead sensor or pump, a shut valve or a large leak"
-                yield Suspicion(name, Doubt(cause, "low", gauge.reading))
+        for gauge in self._gauges.values():
+            if gauge.block:
+                yield from self._compare_with_flows(gauge, seconds, effort)
+
+    def _compare_with_flows(self, gauge: Gauge, seconds: float, effort: float) -> Iterator[Suspicion]:
+        level = statistics.median(gauge.block)
+        gauge.block = []
+        rates = partial(self._water.rates, gauge.index)
+        inflow, outflow = rates(gauge.level)
+        if gauge.name in self._frozen_checks:  # even if half of what flows in were missing
+            self._frozen_checks[gauge.name].expected += max(0.0, inflow / 2 - outflow) * seconds
+        if not self._rig.safety.rise:
+            return
+        gauge.rest.follow(level, gauge.jump.noise, seconds)
+        if gauge.rise.follow(level, seconds, rates, effort):
+            yield Suspicion(gauge.name, gauge.rise_doubt())
+        if gauge.proof_test.follow(level, seconds, rates, pumping=effort > 0):
+            cause = f"{gauge.name} doesn't rise with the pumping, nor fall in a pause: it is stuck"
+            yield Suspicion(gauge.name, Doubt(cause, "low", gauge.reading))
 
     def _is_frozen(self, name: str) -> bool:
         """A quiet sensor on still water repeats itself too, so ask whether this one used to jitter or ought to move."""

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from bench.core.rig import Rig
 from bench.core.tick import Status
+from bench.safety.look_ahead import LookAhead
 from bench.safety.rise import Unseen
 from bench.safety.sensors import CONFIRM, PROOF_TIME, Doubt, SensorChecks
-from bench.safety.water import Water, blind_tanks, longest_sample_times, spillable
+from bench.safety.water import Water, blind_tanks, spillable
 
 DRY_RUN = 2.0  # s that a pump may run dry
 PROOF_SAMPLES = 3  # at the least, so that one spike can't clear a sensor
@@ -49,9 +50,7 @@ class Safety:
         self._proofs: dict[str, list[float]] = {name: [] for name in self._doubts}
         self._limits = [(index[name], name, rig.tanks[name].trip_level) for name in spillable(rig)]
         self._sources = [(name, index[pump.source]) for name, pump in rig.pumps.items() if pump.source]
-        self._quick_tanks = [
-            (index[name], name) for name, s in longest_sample_times(rig).items() if s < rig.sample_time
-        ]
+        self._look_ahead = LookAhead(rig, self._water)
         self._since: dict[str, float] = {}  # when each present danger began
         self._sent: Mapping[str, float] = rig.safe_commands
         self._t = self._read_at = self._linked_at = 0.0
@@ -66,7 +65,12 @@ class Safety:
     @property
     def allows_pumps(self) -> bool:
         """Not before one sample has shown no danger, or each new run would add a little to a full tank."""
-        return self._has_looked_safe and not self.trip
+        return self._has_looked_safe and not self.trip and not self.under_test
+
+    @property
+    def under_test(self) -> list[str]:
+        """The sensors whose proof test has paused the pumps."""
+        return self._sensors.under_test
 
     @property
     def knowledge(self) -> Knowledge:
@@ -108,13 +112,9 @@ class Safety:
             self.latch(Trip("tripped", f"the bench stood still for {t - self._t:.1f} s"))
 
     def check_commands(self, commands: Mapping[str, float]) -> None:
-        """Where samples are so far apart that a tank could spill between them, look ahead by one."""
-        if not self._quick_tanks or not any(commands[name] for name in self._rig.pumps):
-            return
-        ahead = self._water.after(self.levels, list(commands.values()), self._rig.sample_time)
-        for i, name in self._quick_tanks:
-            if ahead[i] >= self._rig.tanks[name].height - 1e-9:
-                self.latch(Trip("tripped", f"high level in {name} before the next sample; shorten `sample_time`"))
+        """Look at the commands that are about to be sent."""
+        if cause := self._look_ahead.follow(commands):
+            self.latch(Trip("tripped", cause))
 
     def latch(self, trip: Trip) -> None:
         """The first cause stands, but an operator's stop gives way to a real trip."""

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from bench.core.rig import Rig
+from bench.safety.jump import Speeds
 from bench.safety.rise import Rates
 from plant_emulator.faults import split
 from plant_emulator.network import Network
@@ -11,6 +12,7 @@ from plant_emulator.parts import GRAVITY
 USUAL_UNCERTAINTY = 0.05  # of the flow of a real pump whose file states none
 SIGMAS = 2.0  # of its uncertainty, by which a real pump is taken to be stronger than its file says
 SPEED_MARGIN = 3.0  # times the file's flows, which a rig that was never calibrated may have
+COASTING = 0.5  # s for which a pump runs on, at the least
 SAME_LEVEL = 1e-3  # m; the flows aren't computed anew for less
 
 
@@ -36,6 +38,13 @@ def longest_sample_times(rig: Rig) -> dict[str, float]:
         if flow and not tank.overflow_to:
             times[name] = float((tank.volume(tank.height) - tank.volume(tank.trip_level)) / flow)
     return times
+
+
+def stopping_time(rig: Rig) -> float:
+    """The seconds for which water may still come, from a level that the sensors have just shown."""
+    pumps = max((pump.lag + pump.delay for pump in rig.pumps.values()), default=0.0)
+    sensors = max((sensor.lag + sensor.refresh for sensor in rig.sensors.values() if sensor.tank), default=0.0)
+    return rig.sample_time + max(pumps, COASTING) + sensors
 
 
 def _valve_capacity(network: Network, tank: str, *, into: bool) -> float:
@@ -99,14 +108,15 @@ class Water:
         levels = self.after(self.levels, commands, dt) if self._has_blind_tanks and dt > 0 else self.levels
         self.levels = self.network.closed([measured.get(i, level) for i, level in enumerate(levels)])
 
-    def fastest(self, tank: int) -> float:
-        """The m/s that no real level exceeds, up or down."""
+    def fastest(self, tank: int) -> Speeds:
         part = self.network.tanks[tank]
-        flow = self._capacities[tank]
+        filling, draining = self._capacities[tank]
         if self._by_hand:
             own = len(self._gains) - len(self.levels) + tank
-            flow += self._gains[own] * (2 * GRAVITY * part.height) ** 0.5 + self._surplus.get(own, 0.0)
-        return float(SPEED_MARGIN * flow / part.surface(min(max(0.0, self.levels[tank]), part.height)))
+            filling += self._surplus.get(own, 0.0)
+            draining += self._gains[own] * (2 * GRAVITY * part.height) ** 0.5
+        surface = float(part.surface(min(max(0.0, self.levels[tank]), part.height)))
+        return Speeds(SPEED_MARGIN * filling / surface, SPEED_MARGIN * draining / surface)
 
     def set_commands(self, commands: Sequence[float]) -> None:
         """For the calls of `rates` that follow."""
@@ -128,10 +138,10 @@ class Water:
     def _flows_at(self, levels: Sequence[float]) -> list[float]:
         return self.network.flows([max(0.0, level) for level in levels], self._commands, self._gains, self._surplus)
 
-    def _capacity(self, tank: str) -> float:
+    def _capacity(self, tank: str) -> tuple[float, float]:
         pumps = self._rig.pumps.values()
         filling = sum(pump.max_flow * pump.outlets.get(tank, 0.0) for pump in pumps)
         draining = sum(pump.max_flow for pump in pumps if pump.source == tank)
         filling += _valve_capacity(self.network, tank, into=True)
         draining += _valve_capacity(self.network, tank, into=False)
-        return max(filling, draining)
+        return max(filling, draining), draining  # what drains may also come from above, over a rim

@@ -4,14 +4,17 @@ import math
 
 import pytest
 
+from bench.calibration.constants import changed
 from bench.check.survey import check_rig
 from bench.core.orders import Acknowledge, Set
 from bench.core.rig import load_rig, parse_rig
 from bench.core.scenario import Scenario
 from bench.runtime.experiment import Experiment
+from bench.safety.trips import Knowledge, Safety
 from benchmarks import mishaps
 from benchmarks.mishaps import FAILURES, fail
 from plant_emulator.faults import Fault
+from plant_emulator.imperfections import Imperfections
 from tests.helpers import rig_text, simulate
 
 
@@ -121,3 +124,73 @@ def test_glitches_do_not_pass_for_a_blocked_sensor_that_moves():
     summary, plant = run_with(blocked, {"at": 15, "set": "level1", "to": 0.43})
     assert "h1 doesn't rise" in summary.cause
     assert not plant.spilled
+
+
+@pytest.mark.parametrize("rig", ["dts200", "stacked", "arduino"])
+@pytest.mark.parametrize("damping", [0.5, 1.5])
+def test_a_slip_trips_though_the_transmitter_damps_it(rig, damping):
+    def slipping(level, last, height, since):
+        return level + 0.25 * height * math.expm1(-since / damping)
+
+    assert run_with(slipping, rig=rig, duration=40)[0].cause.startswith("h1 has jumped down")
+
+
+def test_a_tank_dumped_by_hand_with_the_pumps_off_casts_no_doubt():
+    stopped = Scenario(step=[{"at": 0, "set": pump, "to": 0} for pump in ("P1", "P2")])
+    experiment = Experiment(load_rig("dts200"), scenario=stopped, methods=(), duration=30, speed=math.inf)
+    experiment.emulator.plant.faults.add(Fault("T1.leak", 4.5e-4, at=2))
+    levels = {}
+    experiment.watch(lambda tick: levels.update({round(tick.t, 1): tick.readings[0]}))
+    assert experiment.run().status == "completed"
+    assert levels[2] - levels[3] > 0.07  # six times what the file's valves could drain
+
+
+def test_a_sensor_that_sticks_just_below_its_setpoint_fails_a_proof_test():
+    step = {"at": 101, "set": "level1", "to": 0.403}
+    summary, plant = run_with(FAILURES["tube blocked"], step, at=100, duration=3000)
+    assert summary.cause.endswith("it is stuck")
+    assert plant.spilled == 0
+
+
+def test_a_sensor_that_was_stuck_before_the_run_is_tested_before_a_strong_pump_spills():
+    experiment = Experiment(load_rig("dts200"), methods=(), duration=1500, speed=math.inf)
+    experiment.send(Set(name="level1", to=0.405))
+    plant = experiment.emulator.plant
+    plant.faults.add(Fault("P1.clog", -0.5, at=0))  # half as strong again as its file says
+    fail(plant, "h1", FAILURES["tube blocked"], 0)
+    assert experiment.run().cause.endswith("it is stuck")
+    assert plant.spilled == 0
+
+
+def test_a_sound_sensor_on_a_slowly_growing_leak_passes_its_proof_test():
+    experiment = Experiment(load_rig("dts200"), methods=(), duration=900, speed=math.inf)
+    experiment.emulator.plant.faults.add(Fault("T1.leak", 1.2e-5, at=100, ramp=800))
+    ticks = []
+    experiment.watch(ticks.append)
+    summary = experiment.run()
+    assert summary.status == "completed"
+    assert summary.notes[0].startswith("Pumps paused to test h1")
+    paused = [tick for tick in ticks[1:] if not tick.sent[:2].any()]
+    assert 0 < len(paused) * 0.1 < 6 * len(summary.notes)
+    assert all(not tick.commands[:2].any() for tick in paused)  # the methods know of it
+
+
+def test_a_run_that_ends_in_a_proof_test_leaves_a_doubt():
+    rig = load_rig("dts200")
+    safety = Safety(rig, Knowledge())
+    for k in range(5000):
+        readings = {name: rig.tanks[sensor.tank].initial + k % 2 * 1e-4 for name, sensor in rig.sensors.items()}
+        safety.check(0.1 * k, readings, rig.safe_commands | {"P1": 0.3 + 5e-5 * k, "P2": 0.2}, linked=True)
+        if safety.under_test:
+            break
+    assert (safety.trip, safety.allows_pumps, list(safety.knowledge.doubts)) == (None, False, ["h1"])
+
+
+@pytest.mark.parametrize("specimen", range(4))
+@pytest.mark.parametrize("lags", [{}, {("pumps", "P1", "lag"): 2.0, ("sensors", "h1", "lag"): 1.5}])
+def test_a_quick_tank_trips_as_early_as_its_stated_lags_need(lags, specimen):
+    flaws = Imperfections(mismatch=0.1, specimen=specimen)
+    rig = changed(load_rig("spherical"), lags).model_copy(update={"emulator": flaws})
+    experiment, _ = simulate(rig, 60, {"at": 5, "set": "P1", "to": 1})
+    assert experiment.summary.cause.startswith("high level in T1")
+    assert experiment.emulator.plant.spilled == 0
