@@ -19,7 +19,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -84,9 +84,9 @@ def _experiment(rig: Rig, draw: random.Random, steps: list[Step], mismatch: floa
     return Experiment(rig, scenario=scenario, methods=(), speed=math.inf, seed=draw.randrange(1000))
 
 
-def failed_sensor(seed: str, kind: str, rough: bool) -> str:
+def failed_sensor(seed: str, kind: str, rough: bool, rigs: Sequence[str] = RIGS) -> str:
     draw = random.Random(seed)
-    rig = load_rig(draw.choice(RIGS))
+    rig = load_rig(draw.choice(rigs))
     experiment = _experiment(rig, draw, [], mismatch=0.1, rough=rough)
     assert experiment.emulator
     sensor = draw.choice([loop.sensor for loop in rig.loops.values()])
@@ -98,10 +98,10 @@ def failed_sensor(seed: str, kind: str, rough: bool) -> str:
     return "SPILT" if experiment.emulator.plant.spilled else status
 
 
-def sound_sensors(seed: str, kind: str, rough: bool) -> str:
+def sound_sensors(seed: str, kind: str, rough: bool, rigs: Sequence[str] = RIGS) -> str:
     """`injected` faults are up to the largest that the bench takes; `hidden` ones up to twice their usual size."""
     draw = random.Random(seed)
-    rig = load_rig(draw.choice(RIGS))
+    rig = load_rig(draw.choice(rigs))
     name, fault = draw.choice([item for item in catalogue(rig).items() if not item[0].endswith(("stuck", "inflow"))])
     at, ramp = draw.uniform(20, 200), draw.choice((0, 100))
     steps = [Step(at=at, fault=name, size=draw.uniform(fault.least, fault.most), ramp=ramp)] * (kind == "injected")
@@ -119,14 +119,14 @@ def sound_sensors(seed: str, kind: str, rough: bool) -> str:
     return summary.status + " after a proof test" * has_paused
 
 
-def in_process(runs: int, seed: int, rough: bool = False) -> dict[str, Counter[str]]:
+def in_process(runs: int, seed: int, rough: bool = False, rigs: Sequence[str] = RIGS) -> dict[str, Counter[str]]:
     sound = ("healthy", "injected", "hidden")
     results: dict[str, Counter[str]] = {kind: Counter() for kind in (*FAILURES, *sound)}
     for number in range(runs // 2):
         kind = list(FAILURES)[number % len(FAILURES)]
-        results[kind][failed_sensor(f"{seed} {number}", kind, rough)] += 1
+        results[kind][failed_sensor(f"{seed} {number}", kind, rough, rigs)] += 1
         kind = sound[number % len(sound)]
-        results[kind][sound_sensors(f"{seed} {number}", kind, rough)] += 1
+        results[kind][sound_sensors(f"{seed} {number}", kind, rough, rigs)] += 1
     return results
 
 
@@ -231,8 +231,9 @@ def main() -> None:
     parser.add_argument("--restarts", type=int, default=8, help="runs in each script")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--rough", action="store_true", help="in process, with `rough` of [emulator]")
+    parser.add_argument("--rigs", nargs="+", default=RIGS, choices=RIGS, help="in process")
     options = parser.parse_args()
-    results = in_process(options.runs, options.seed, options.rough)
+    results = in_process(options.runs, options.seed, options.rough, options.rigs)
     with ThreadPoolExecutor(4) as pool:  # they mostly sleep
         for runs in pool.map(lambda n: script(f"{options.seed} {n}", options.restarts), range(options.scripts)):
             for mishap, outcome in runs:
