@@ -10,6 +10,8 @@ from fdi.glr.noise_model import NoiseModel
 from fdi.glr.scaled_model import ScaledModel, Secants, mean_response
 from fdi.model import Array
 
+LEAST_RATE = 1e-4  # of a state's range a second, by which it may move unseen even where nothing flowed
+
 
 class AugmentedEkf:
     """The state z = (x, constant, tilt, area, drift, curve, chatter, colour) obeys
@@ -114,9 +116,12 @@ class AugmentedEkf:
         columns[self.drift.start :] *= self.kept[self.drift.start :, None]
 
     def lose_track(self, silence: float, dt: float) -> Array:
-        """Allow for any inputs in the last dt of a silence. Returns the variances that this adds to x."""
-        spread = self.throughput() / 2 + 1e-4 * self.plant.span
-        added = np.minimum(spread**2 * (2 * silence + 2) * dt, self.plant.span**2)
+        """Allow for any inputs in the last dt of a silence. Returns the variances that this adds to x.
+
+        An unknown rate of this spread has moved x by spread · (silence + 1 s), and this is the growth of its square.
+        """
+        spread = self.throughput() / 2 + LEAST_RATE * self.plant.span
+        added = np.minimum(spread**2 * (2 * (silence + 1)) * dt, self.plant.span**2)
         self.variances[self.x] += added
         return added
 

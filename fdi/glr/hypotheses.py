@@ -48,12 +48,7 @@ class Fits(NamedTuple):
 
 
 class Scorer:
-    """With amplitudes a ~ N(0, I), a set of changes has the log Bayes factor
-
-        ½ dᵀ (C + I)⁻¹ d - ½ log det(C + I),   C = GᵀG,  d = Gᵀe,
-
-    from which the score takes a penalty for each fault and each further change.
-    """
+    """The score of a set of changes is its evidence, less a penalty for each fault and each further change."""
 
     def __init__(self, plant: ScaledModel, bank: SignatureBank, penalty: float) -> None:
         self.bank = bank
@@ -69,6 +64,12 @@ class Scorer:
         self._signature_doubt = tuning.SIGNATURE_DOUBT * excess**2
 
     def fit(self, sets: Sequence[Changes]) -> Fits:
+        """The GLR statistic of each set (Willsky and Jones, 1976), with its amplitudes a ~ N(0, I) integrated out:
+
+            â = (C + I)⁻¹ d        evidence = ½ dᵀ â - ½ log det(C + I)        C = GᵀG,  d = Gᵀe
+
+        Short sets are padded, so that all are solved at once. Padding has zeros in C and d, and adds nothing.
+        """
         width = max(1, *map(len, sets))
         padded = np.array([changes + (-1,) * (width - len(changes)) for changes in sets])
         used = (padded >= 0).astype(float)
@@ -109,11 +110,12 @@ class Scorer:
         variances = self.standing_variances + (weights * (fits.covariance @ weights)).sum(axis=1)
         margins = tuning.SIZE_SIGMAS * np.sqrt(variances)
 
-        ended = (counts + self.is_known() > 1) & (np.abs(sizes) < self._remnants(fits, members, margins))
+        has_changed_again = counts + self.is_known() > 1  # a standing fault has had one change already
+        ended = has_changed_again & (np.abs(sizes) < self._remnants(fits, members, margins))
         present = ~ended & self._beyond_tolerance(np.abs(sizes), members * self.bank.activity[slots, None])
-        impossible = (present & ((sizes < self.least) | (sizes > tuning.OVERSIZE * self.most + margins))).any(axis=1)
-        latest = (members * (self.bank.onsets - self.bank.onsets.min())[slots, None]).max(axis=1)
-        endings = ended * np.interp(np.ptp(self.bank.onsets) - latest, (0, tuning.LASTING), tuning.ENDING)
+        is_out_of_range = (sizes < self.least) | (sizes > tuning.OVERSIZE * self.most + margins)
+        impossible = (present & is_out_of_range).any(axis=1)
+        endings = ended * np.interp(self._ages(members, slots), (0, tuning.LASTING), tuning.ENDING)
 
         scores = fits.evidence - fits.rarity - self.penalties(counts)
         scores += endings.sum(axis=1)
@@ -135,6 +137,12 @@ class Scorer:
             )
             for i, changes in enumerate(sets)
         ]
+
+    def _ages(self, members: Array, slots: Indices) -> Array:
+        """The seconds from each fault's latest change to the bank's youngest onset: (s, faults)."""
+        onsets = self.bank.onsets - self.bank.onsets.min()
+        latest = (members * onsets[slots, None]).max(axis=1)
+        return onsets.max() - latest
 
     def _remnants(self, fits: Fits, members: Array, margins: Array) -> Array:
         """The size below which each fault counts as having ended."""

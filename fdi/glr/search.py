@@ -103,12 +103,15 @@ class Search:
         match = bank.match - (fits.amplitudes[:, None, :] @ rows)[:, 0]
         energy = np.maximum(bank.energy - (rows * (fits.covariance @ rows)).sum(axis=1), 0) + 1
         gains = _gains(match, energy) - bank.rarity
-        gains[np.arange(len(bases))[:, None], fits.changes] *= 1 - fits.used
+        each_base = np.arange(len(bases))[:, None]
+        gains[each_base, fits.changes] *= 1 - fits.used  # a change that the base has already gains nothing
 
         counts = scorer.members(fits).sum(axis=1)
         is_new = ((counts == 0) & ~scorer.is_known())[:, None, self._fault_of]
-        is_wrong = (match.reshape(len(bases), bank.slots, -1) < 0) & (scorer.least[self._fault_of] >= 0)
-        penalties = scorer.penalty - tuning.FAMILIAR + is_new * (tuning.FAMILIAR + tuning.IMPOSSIBLE * is_wrong)
+        is_negative = match.reshape(len(bases), bank.slots, -1) < 0
+        has_impossible_sign = is_negative & (scorer.least[self._fault_of] >= 0)
+        for_new_fault = tuning.FAMILIAR + tuning.IMPOSSIBLE * has_impossible_sign
+        penalties = scorer.penalty - tuning.FAMILIAR + is_new * for_new_fault
         scores = fits.evidence - fits.rarity - scorer.penalties(counts)
         return scores, gains, penalties.reshape(len(bases), -1)
 

@@ -8,6 +8,10 @@ from fdi.glr.guards import Leap, LeapGuard
 from fdi.glr.scaled_model import ScaledModel
 
 MEMORY = 0.05  # the weight of a new value in the running means
+MOST_SCATTER = 3**2  # times the present variance, that one reading may count for: a spike is no noise
+CHANCE_SCATTER = 1.3  # which a running mean of that memory reaches by chance
+CATCHING_UP = 3  # the slope with which the widening rises from there,
+HEADROOM = 1.2  # until it is this many times the scatter
 
 
 class Sensor:
@@ -165,9 +169,10 @@ class Sensor:
 
     def _learn_noise(self, t: float, residual: float, usual: float, is_trusted: bool) -> None:
         """From differences of residuals, which a fault hardly reaches. Chance alone widens nothing."""
-        sample = min((residual - self._residual) ** 2 / (usual + self._usual), 9 * self._widening)
+        sample = min((residual - self._residual) ** 2 / (usual + self._usual), MOST_SCATTER * self._widening)
         self._scatter += max(MEMORY, 1 / (self._values + 1)) * (sample - self._scatter)
-        self._widening = max(1.0, min(1.2 * self._scatter, 3 * self._scatter - 2.9))
+        beyond_chance = 1 + CATCHING_UP * (self._scatter - CHANCE_SCATTER)
+        self._widening = max(1.0, min(HEADROOM * self._scatter, beyond_chance))
         limit = tuning.NOISY / 2 if self.failure else tuning.NOISY
         if not (self._calibrated and is_trusted and self._scatter > limit**2):
             self._calm_at = t

@@ -150,8 +150,9 @@ class SignatureBank:
         in_use = self._in_use[shape]
         youth = 3.0  # spacings added to every age, so that the youngest onsets are evenly spaced
         ages = np.maximum(now - self.onsets[in_use], 0) / self._spacings[shape] + youth
-        oldest = 0.0 if ages[0] > tuning.HORIZON else 1e9
-        losses = [oldest, *(ages[:-1] / np.append(ages[2:], youth)).tolist()]
+        loss_of_oldest = 0.0 if ages[0] > tuning.HORIZON else 1e9
+        gaps = ages[:-1] / np.append(ages[2:], youth)  # that each other onset would leave: older over younger neighbour
+        losses = [loss_of_oldest, *gaps.tolist()]
         return min(range(len(in_use)), key=lambda i: math.inf if in_use[i] in keep else losses[i])
 
 

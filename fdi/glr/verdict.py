@@ -24,7 +24,7 @@ class Verdict:
         self._search = search
         self.has_fault = False
         self._suspected_at = math.inf
-        self._is_plain = False
+        self._is_patience_waived = False
         self._longest_glitch = max(sensor.glitch for sensor in plant.detail.sensors)  # in case one slips through
         self.explanations: tuple[Explanation, ...] = ()
         self.listed: list[Hypothesis] = []
@@ -37,8 +37,8 @@ class Verdict:
         best = self._search.hypotheses[0]
         temperature = self._scorer.temperature(best)
         self._suspected_at = min(self._suspected_at, t) if best.present else math.inf
-        self._is_plain &= bool(best.present)
-        patience = 0.0 if self._is_plain else activity * self._patience(best)
+        self._is_patience_waived &= bool(best.present)
+        patience = 0.0 if self._is_patience_waived else activity * self._patience(best)
         has_lasted = t - self._suspected_at >= max(patience, self._longest_glitch)
         self.has_fault = bool(best.present) and (self.has_fault or has_lasted)
         self.listed = self._ranked(temperature) if self.has_fault else []
@@ -58,7 +58,7 @@ class Verdict:
 
     def waive_patience(self) -> None:
         """For what no error of the model could make."""
-        self._is_plain = True
+        self._is_patience_waived = True
 
     def settle(self, hypothesis: Hypothesis) -> None:
         """Remember the onsets of a hypothesis whose changes the bank is about to forget."""

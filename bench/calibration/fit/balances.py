@@ -20,17 +20,17 @@ class Rows(NamedTuple):
 
     readings: slice
     levels: slice
-    gains: slice
+    drifts: slice
     floors: slice
 
 
 class Balances:
-    """The state at a knot is the levels, then the relative drift g of every flow that runs. Its residuals are
+    """The state at a knot is the levels x, then the relative drift g of every flow that runs. Its residuals are
 
-        reading   y_k - output(h_k, g_k, u_k)
-        level     h_k - spill(h_(k-1) + dt inflow(mean h, g_k, mean u) / area)      the implicit midpoint rule
-        gain      g_k - exp(-dt / memory) g_(k-1)
-        floor     min(0, h_k)
+        reading   y_k - output(x_k, g_k, u_k)
+        level     x_k - spill(x_(k-1) + dt inflow(mean x, g_k, mean u) / area)      the implicit midpoint rule
+        drift     g_k - exp(-dt / memory) g_(k-1)
+        floor     min(0, x_k)
 
     The unmeasured level of a closed rig is no state, since the water volume gives it.
     """
@@ -70,9 +70,9 @@ class Balances:
         steps = [(levels[i] - reached[i]) * magnified.get(names[i], 1.0) for i in self.tanks]
 
         count = len(self.tanks)
-        gains = here[:, count:] - self.kept * before[:, count:]
+        drifts = here[:, count:] - self.kept * before[:, count:]
         floors = np.minimum(0, here[:, :count])
-        return np.column_stack([*readings, *steps, gains, floors])
+        return np.column_stack([*readings, *steps, drifts, floors])
 
     def throughput(self, rig: Rig, states: Array) -> Array:
         """(knots, levels): the root sum square of the rates at which the flows move each level, m/s."""

@@ -29,9 +29,9 @@ class Chain:
         values = np.maximum(values, 0) + 1  # rounding can leave it slightly indefinite; the 1 is the prior's
         self.information = (vectors * values) @ vectors.T
 
-    def constants_step(self, residuals: Array, start: Array, tilt: Array, bounds: Array, damping: float) -> Array:
-        """The best c for one case, with c0 = start, 2 tilt·c added to the cost, and c0 + c within the bounds."""
-        gradient = self.gradient(residuals[..., None])[:, 0] + start + tilt
+    def constants_step(self, residuals: Array, start: Array, slope: Array, bounds: Array, damping: float) -> Array:
+        """The best c for one case, with c0 = start, 2 slope·c added to the cost, and c0 + c within the bounds."""
+        gradient = self.gradient(residuals[..., None])[:, 0] + start + slope
         root = np.linalg.cholesky(self.information + damping * np.eye(len(start)))
         target = -np.linalg.solve(root, gradient)
         return lsq_linear(root.T, target, tuple(bounds - start), method="bvls").x

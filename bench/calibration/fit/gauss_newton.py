@@ -18,10 +18,10 @@ from fdi.model import Array
 
 
 class Fit:
-    """Minimises |trust · W r(s, d)|² + |d|² + 2 tilt · d, by Levenberg-Marquardt steps with a line search.
+    """Minimises |trust · W r(s, d)|² + |d|² + 2 ∇L · d, by Levenberg-Marquardt steps with a line search.
 
     r (knots, rows) are the residuals of `Balances` and W their weights; s (knots, states) are the states; d are the
-    constants' deviations from the file, in prior standard deviations; tilt is the slope of the Laplace correction.
+    constants' deviations from the file, in prior standard deviations; L is the Laplace correction, tempered by trust².
 
     Levels are unknowns, not readings, so sensor noise doesn't enter the flows, and an unmeasured tank or a missing
     sample needs no special case.
@@ -39,7 +39,7 @@ class Fit:
         self._exact = exact
         self._is_hard = exact or any(tank.overflow_to for tank in self.rig.tanks.values())
         self._damping = 1.0
-        self._tilt = np.zeros(constants.size)
+        self._laplace_slope = np.zeros(constants.size)
 
     def move_to(self, grid: Knots) -> None:
         """Go on with other knots of the same logs."""
@@ -62,8 +62,8 @@ class Fit:
         if self._is_hard:
             most_steps *= tuning.HARD_FIT_STEPS
         for step in range(most_steps):
-            retilt = step % tuning.LAPLACE_EVERY == 1 and not self._exact
-            if self._step(retilt=retilt) and step:
+            renews_slope = step % tuning.LAPLACE_EVERY == 1 and not self._exact
+            if self._step(renews_slope=renews_slope) and step:
                 break
 
     def score(self) -> tuple[Array, Array]:
@@ -71,7 +71,7 @@ class Fit:
         residuals, _, weights = self.weighed()
         chain = self._linearised(residuals, weights, np.ones(self.constants.size, bool))
         weighted = residuals * weights
-        gradient = chain.gradient(weighted[..., None])[:, 0] + self.deviations + self._tilt
+        gradient = chain.gradient(weighted[..., None])[:, 0] + self.deviations + self._laplace_slope
         own = chain.information[np.ix_(self.free, self.free)]
         following = np.linalg.solve(own, gradient[self.free])
         return chain.information, gradient - chain.information[:, self.free] @ following
@@ -93,12 +93,12 @@ class Fit:
         weights[~self.balances.grid.settled(self.rig), self.balances.rows.readings] = 0
         return residuals, throughput, self.trust * weights
 
-    def _step(self, *, retilt: bool) -> bool:
+    def _step(self, *, renews_slope: bool) -> bool:
         """One step, and whether it was small enough to be the last."""
         residuals, throughput, weights = self.weighed()
         chain = self._linearised(residuals, weights, self.free)
-        if retilt:
-            self._tilt = self.trust**2 * self._laplace_slopes(chain, weights)
+        if renews_slope:
+            self._laplace_slope = self.trust**2 * self._estimated_laplace_slope(chain, weights)
         gain = self._descend(chain, residuals * weights, weights)
         if gain > self.trust**2 * len(weights):  # still far off, so the residuals say little of their variances
             return False
@@ -115,7 +115,7 @@ class Fit:
         ratio = np.clip(ratio, 1 / tuning.MOST_VARIANCE_RATIO, tuning.MOST_VARIANCE_RATIO)
         before = self.trust
         self.trust = float(np.clip(before / ratio**tuning.TRUST_POWER, tuning.LEAST_TRUST, 1.0))
-        self._tilt = self._tilt * (self.trust / before) ** 2
+        self._laplace_slope = self._laplace_slope * (self.trust / before) ** 2
         return abs(math.log(self.trust / before))
 
     def _descend(self, chain: Chain, weighted: Array, weights: Array) -> float:
@@ -124,7 +124,9 @@ class Fit:
         cost = np.sum(weighted**2) + self._penalty(self.deviations)
         bounds = self.constants.bounds[:, free]
         step = np.zeros(self.constants.size)
-        step[free] = chain.constants_step(weighted, self.deviations[free], self._tilt[free], bounds, self._damping)
+        step[free] = chain.constants_step(
+            weighted, self.deviations[free], self._laplace_slope[free], bounds, self._damping
+        )
         shift = chain.states_step(weighted, step[free])
         for share in tuning.STEP_SHARES:
             deviations = self.deviations + share * step
@@ -149,7 +151,7 @@ class Fit:
             states = states + chain.states_step(weighted)
 
     def _penalty(self, deviations: Array) -> float:
-        return float(deviations @ (deviations + 2 * self._tilt))
+        return float(deviations @ (deviations + 2 * self._laplace_slope))
 
     def _linearised(self, residuals: Array, weights: Array, among: Mask) -> Chain:
         here, before = self._state_jacobians(residuals)
@@ -172,7 +174,7 @@ class Fit:
                 before[:, balances.rows.readings.stop + i, i] = -balances.kept[:, 0]
         return here, before
 
-    def _laplace_slopes(self, chain: Chain, weights: Array) -> Array:
+    def _estimated_laplace_slope(self, chain: Chain, weights: Array) -> Array:
         """(constants,): the slope of the Laplace correction, or zero where the method doesn't hold."""
         slopes = np.zeros(self.constants.size)
         if self.trust <= tuning.WHITE_TRUST:

@@ -93,7 +93,7 @@ class VarianceComponents:
         groups: list[tuple[slice, tuple[Component, ...], tuple[Array, ...]]] = [
             (rows.readings, (self.noise, self.ripple), self._reading_variances(throughput)),
             (rows.levels, (self.disturbance, self.flutter), self._level_variances(balances, states, throughput)),
-            (rows.gains, (self.wander,), (self.wander.value**2,)),
+            (rows.drifts, (self.wander,), (self.wander.value**2,)),
         ]
         changes = []
         for place, components, variances in groups:
