@@ -16,9 +16,9 @@ LEAST_RATE = 1e-4  # of a state's range a second, by which it may move unseen ev
 class AugmentedEkf:
     """The state z = (x, constant, tilt, area, drift, curve, chatter, colour) obeys
 
-        x' = (1 + area) F(x, u, f) + chatter · (flows - their running mean)
-        y  = H(x, u, f) + colour
-        f  = constant + drift + tilt · position + curve · steepness
+        x' = (1 + area) F(x, u, f + ε) + chatter · (flows - their running mean)
+        y  = h(x, u, f + ε) + colour
+        ε  = constant + drift + tilt · position + curve · steepness
 
     `drift`, `chatter` and `colour` return to zero with time, and `curve` with the distance that its flow moves.
 
@@ -38,7 +38,7 @@ class AugmentedEkf:
         self.z = np.pad(x, (0, len(self.stationary) - len(x)))
         self.P = np.diag(self.stationary)
 
-        self.errors = np.zeros((plant.causes, len(self.z)))  # f = errors @ z
+        self.errors = np.zeros((plant.causes, len(self.z)))  # ε = errors @ z
         self.errors[:, self.constant] = np.eye(plant.causes)
         self.errors[self.drifting, _indices(self.drift)] = 1
         self._tilts = plant.flows, _indices(self.tilt)
@@ -134,7 +134,7 @@ class AugmentedEkf:
         return exact + self._coloured @ best[self.colour] - self._trailing
 
     def model_errors(self, shift: Array) -> tuple[Array, Array]:
-        """The estimate of f under the best hypothesis, and its standard deviation."""
+        """The estimate of ε under the best hypothesis, and its standard deviation."""
         variances = (self.errors @ self.P * self.errors).sum(axis=1)
         return self.errors @ (self.z + shift), np.sqrt(np.abs(variances))
 

@@ -75,7 +75,9 @@ class SignatureBank:
     def follow(self, dt: float, white: Array, W: Array, K: Array) -> None:
         """Take the step that the filter has just taken. For the traces T, with the sizes s of the changes:
 
-        T ← Φ T + dt E s        G = W (H T + D s)        T ← T - K G
+        T ← Φ T + Γ s        G = W (H T + D s)        T ← T - K G
+
+        where Γ = dt · `rates_by_cause`.
         """
         ekf = self._ekf
         growth = self.slopes * dt
