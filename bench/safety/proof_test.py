@@ -72,7 +72,7 @@ class ProofTest:
         self._gained += now.net * dt
         self._error = (self._gained - (level - self._rest.level)) / self._rest.seconds
         self._level = self._rest.level
-        self._has_learnt = self._drained >= LEARNING * self._rest.band
+        self._has_learnt = self._drained >= LEARNING * self._rest.band and not self._rest.away  # not on a spike
 
     def _advance(self, dt: float, rates: Callable[[float], Rates]) -> None:
         rate = rates(self._level).net - self._error
