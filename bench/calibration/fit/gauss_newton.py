@@ -107,7 +107,8 @@ class Fit:
         change = self.variances.learn(self.balances, self.states, throughput, found, self._redundancy(chain, weights))
         if not self._exact:
             change = max(change, self._temper(chain, weighted) / 2)
-        return gain < tuning.SETTLED_GAIN and change < tuning.SETTLED_CHANGE and self._damping < tuning.SETTLED_DAMPING
+        has_stepped = gain > 0  # a refused step is tried again with more damping
+        return has_stepped and gain < tuning.SETTLED_GAIN and change < tuning.SETTLED_CHANGE
 
     def _temper(self, chain: Chain, weighted: Array) -> float:
         """Weigh the data by how well each part of them predicts the rest, and return the relative change."""
@@ -208,7 +209,7 @@ def _next_damping(damping: float, share: float) -> float:
         return damping / tuning.DAMPING_FALL
     if share:
         return max(tuning.LEAST_RAISED_DAMPING, tuning.DAMPING_RISE * damping)
-    return min(tuning.MOST_DAMPING, max(1.0, tuning.DAMPING_JUMP * damping))
+    return max(1.0, tuning.DAMPING_JUMP * damping)
 
 
 def _first_guess(rig: Rig, balances: Balances) -> Array:

@@ -43,7 +43,7 @@ NOISE_DRAWS = 8  # of pure noise, which show how much of it a fit absorbs
 PRIOR_RESIDUALS = 0.5  # imagined ones that agree, which steady a component that few residuals depend on
 MOST_VARIANCE_RATIO = 4.0  # by which one step may find a variance, or the overconfidence, too large or too small
 EAGERNESS = 0.75  # the power of that ratio: 0.5 is the plain update, which is slow; from 1 on it would never settle
-TIGHTENING = 2.0  # by which a component above its bound falls in a step
+TIGHTENING = 2.0  # by which a disturbance falls in each step of a fit that allows none
 
 # Tempering, for residuals that are too correlated to count one by one
 BLOCKS = 16  # of the logs, each of which is predicted from the others
@@ -65,12 +65,10 @@ DAMPING_FALL = 5  # Levenberg-Marquardt: after a whole step
 DAMPING_RISE = 3  # after a part of one
 DAMPING_JUMP = 10  # after none
 LEAST_RAISED_DAMPING = 0.1
-MOST_DAMPING = 1e6
 ANCHOR = 0.1  # per range of a state: a pull to where it is, for levels that no reading sees
 HARD_FIT_STEPS = 4  # times the usual steps, for a fit with overflow or with no disturbances
 SETTLED_GAIN = 3  # a fit has converged when a step lowers the cost by less, which is within chance,
-SETTLED_CHANGE = 0.1  # no variance component changes by this share,
-SETTLED_DAMPING = 10  # and the damping is too small to be the cause
+SETTLED_CHANGE = 0.1  # and no variance component changes by this share
 
 # Which constants are kept
 EVIDENCE = 6.0  # twice the log of the odds that an optional constant needs: 20 to 1
