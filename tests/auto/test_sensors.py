@@ -51,6 +51,8 @@ def test_a_bias_on_a_sensor_too_quiet_to_flicker_is_no_failure():
 
 
 def test_a_flow_meter_on_a_pump_near_its_dead_zone_raises_no_alarm():
-    rig = unlike_its_file(meter=("[sensors]", '[sensors]\nq1 = { pump = "P1" }'))
-    steps = [{"at": 30 + 30 * i, "set": "P1", "to": to} for i, to in enumerate([0.1, 0.06, 0.03, 0, 0.02, 0.05])]
-    assert len(Run(rig, record(rig, 220, *steps)).alarms) == 0
+    rig = unlike_its_file(
+        sample_time=0.1, meter=("[sensors]", '[sensors]\nq1 = { pump = "P1" }\nq20 = { valve = "V20" }')
+    )
+    steps = {"at": 10, "set": "P1", "to": 0}, {"at": 10, "set": "P2", "to": 0}, {"at": 40, "set": "P1", "to": 0.02}
+    assert len(Run(rig, record(rig, 60, *steps)).alarms) == 0
