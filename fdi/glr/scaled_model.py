@@ -42,7 +42,6 @@ class ScaledModel:
 
         self._to_faults = self.membership * self.scale[:, None]
         self._pattern = _pattern(len(model.states), len(model.inputs), faults)
-        self._sharp = np.repeat([tuning.SHARP_STATE, tuning.SHARP_INPUT], [len(model.states), len(model.inputs)])
         self._least_slack = tuning.CALIBRATED_INPUT_SLACK if model.calibrated else tuning.INPUT_SLACK
         self._is_command = detail.drives.any(axis=0)  # such an input runs from 0 to 1
         self._detour = np.zeros((len(model.states), self.causes))  # what a variant adds to its fault's usual effect
@@ -96,7 +95,7 @@ class ScaledModel:
             by_cause[:n, cause] = variant @ by_cause[:n, fault]
             self._detour[:, cause] = by_cause[:n, cause] - by_cause[:n, fault]
         bends = (up + down) / 2 - centre
-        bends *= np.abs(bends) > self._sharp * np.abs(rises)
+        bends *= np.abs(bends) > tuning.SHARP * np.abs(rises)
         return Secants(centre[:n, 0], by_state[:n], by_input, by_cause[:n], by_state[n:], by_cause[n:], bends)
 
     def generic_secants(self) -> Secants:

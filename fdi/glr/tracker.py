@@ -174,7 +174,7 @@ class Tracker:
             calm = 0.0
         self._pause = min(tuning.LONGEST_PAUSE, max(1, calm / tuning.CALM_PER_PAUSE))
         self._search_at = self._t + DUE * self._round * self._pause
-        calm_needed = tuning.CALM if not best.present else tuning.MIXED_CALM if best.ended else tuning.LONG_CALM
+        calm_needed = tuning.LONG_CALM if best.present else tuning.CALM
         is_decided = len(self._verdict.explanations) <= 1 and calm > calm_needed
         if best.changes and (is_decided or len(best.changes) == tuning.MOST_CHANGES):
             self._settle(best)

@@ -5,8 +5,12 @@ A *plain* fault is one of the size `Model.fault_scale`. Scores, penalties and ra
 `python -m benchmarks.tuning auto` halves and doubles each number on four emulated runs. Halving ROUND adds a false
 alarm, and doubling TRICKLE adds 60% to the delay. No other change adds a false alarm or a miss, or 15% to the delay.
 About 40 numbers change nothing there: they bound what those runs don't reach, or need only their order of magnitude.
-So try measured logs and `benchmarks.auto_rigs` before deleting one. Without REZERO, a real rig that fills from empty
-raises false alarms; without MOST_SPREAD, fewer faults are named around a tank that has no sensor.
+So before deleting one, try measured logs, `benchmarks.auto_rigs`, and the case that it is for. Taking these away
+
+- raises false alarms: REZERO (filling from empty), TOP (a tank at its rim), METER_DOUBT (a metered trickle);
+- misses or misnames faults: FULL_ACTIVITY, START, START_SPREAD, GLITCH_ALIKE, and around a tank with no sensor
+  MOST_SPREAD and START_DELAY;
+- makes an alarm up to ten times as late: CALIBRATED_INPUT_SLACK (a pump just above its dead zone).
 """
 
 # The pace of the filter
@@ -49,8 +53,7 @@ TRICKLE_ERROR = 1.0  # of that flow, on a plant that isn't calibrated: where exa
 CALIBRATED_TRICKLE_ERROR = 0.05
 INPUT_SLACK = 0.05  # by which an input may be off, which matters at a corner such as a dead zone
 CALIBRATED_INPUT_SLACK = 0.008  # among the commands that were calibrated
-SHARP_STATE = 0.06  # a bend across a secant counts as noise if it is this share of the rise; the filter learns less
-SHARP_INPUT = 0.1
+SHARP = 0.06  # a bend across a secant counts as noise if it is this share of the rise; the filter learns less
 METER_DOUBT = 0.1  # of the usual flow, in a measured trickle
 BOTTOM = 0.08  # of a tank's range, in which pipes fill and water splashes, and the model is not trusted
 TOP = 0.005  # the same at the rim
@@ -90,8 +93,7 @@ WORTHWHILE = 3.5  # the least gain for which a change is tried
 CALM_PER_PAUSE = 6  # rounds without news for each further round between two searches
 LONGEST_PAUSE = 12  # rounds
 CALM = 60  # rounds without news after which a hypothesis is settled, when all its faults have ended
-MIXED_CALM = 300  # when some have
-LONG_CALM = 2000  # when none has
+LONG_CALM = 2000  # and when one still stands
 
 # The verdict
 HESITATION = 10.0  # times the patience, which is added for an alarm that has only just the evidence that it needs
