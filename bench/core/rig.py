@@ -110,7 +110,8 @@ class SafetyLimits(Table):
     jump: float = Field(0.12, ge=0, le=1)
     """The share of a tank's height by which a lasting jump of its reading trips; 0 for no check."""
     rise: float = Field(0.07, ge=0, le=1)
-    """The share of a tank's height that pumping must have added, unseen by its sensor, to trip; 0 for no check."""
+    """The share of a tank's height that pumping must have added, unseen by its sensor, to trip; 0 for no check, and no
+    proof test either."""
     persist: NonNegativeFloat | None = None
     """Seconds for which the guardian keeps trying to make an unreachable rig safe after the bench has ended. If left
     out, until it succeeds; but 600 for a rig that a program on this machine plays."""
