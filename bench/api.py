@@ -10,7 +10,7 @@ from bench.core.scenario import scenario_from
 from bench.core.state_space import Model
 from bench.diagnosis.registry import DEFAULT
 from bench.recording.reader import Recording, is_recording
-from bench.recording.writer import default_path
+from bench.recording.writer import Unnamed
 from bench.runtime.experiment import Experiment
 from bench.runtime.result import Collector, Result, recorded_result
 from bench.runtime.session import IDLE, Session, warning_of_pumps
@@ -118,9 +118,9 @@ def _experiment(
 ) -> Experiment:
     rig = _rig(rig)
     is_real = bool(link or rig.link)
-    path = Path(out) if out else None
+    path: Path | Unnamed | None = Path(out) if out else None
     if is_real and not path:
-        path = default_path(rig.name)
+        path = Unnamed(rig.name)
     speed = None if is_real else math.inf
     listed = methods if isinstance(methods, Iterable) and not isinstance(methods, str | type) else [methods]
     return Experiment(

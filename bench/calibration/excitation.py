@@ -10,6 +10,7 @@ import numpy as np
 from bench.core.errors import InputError
 from bench.core.model import RigModel
 from bench.core.rig import Rig
+from bench.recording.writer import Unnamed
 from bench.runtime.experiment import Experiment
 from bench.safety.connection import driver_for
 from bench.safety.memory import Memory
@@ -25,7 +26,7 @@ TARGETS = (0.65, 0.3, 0.85, 0.45, 0.2, 0.75)  # of the ceiling; each pump starts
 OPENINGS = (0.6, 0.3, 0.8, 0.15, 0.45)  # of the way from shut to a valve's normal position, or to open
 
 
-def excitation(rig: Rig, link: str | None, duration: float | None, seed: int, out: Path) -> Experiment:
+def excitation(rig: Rig, link: str | None, duration: float | None, seed: int, out: Path | Unnamed) -> Experiment:
     """On a link in real time; without one, on the built-in emulator at full speed."""
     link = link or rig.link
     if not rig.pumps:

@@ -4,7 +4,7 @@ import codecs
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -92,19 +92,27 @@ def validate(data: dict[str, Any], schema: type[Schema], origin: str | Path) -> 
 
 
 @contextmanager
-def new_file(path: Path) -> Iterator[Path]:
-    """Claim a path that doesn't exist yet for the block to write, and remove it again if the block fails."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.touch(exist_ok=False)
-    except OSError as error:
-        reason = "exists already, and is never overwritten" if path.exists() else f"can't be made: {error.strerror}"
-        raise InputError(f"{path}: {reason}; choose another path") from None
+def new_file(*paths: Path) -> Iterator[Path]:
+    """Claim the first path that doesn't exist yet for the block to write, and remove it again if the block fails."""
+    path = _claim(paths)
     try:
         yield path
     except BaseException:
         path.unlink(missing_ok=True)
         raise
+
+
+def _claim(paths: Iterable[Path]) -> Path:
+    for path in paths:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.touch(exist_ok=False)
+        except OSError as error:
+            if not path.exists():
+                raise InputError(f"{path}: can't be made: {error.strerror}; choose another path") from None
+        else:
+            return path
+    raise InputError(f"{path}: exists already, and is never overwritten; choose another path")
 
 
 def _decode(data: bytes, path: Path) -> str:

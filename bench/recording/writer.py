@@ -10,6 +10,7 @@ import time
 from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
+from dataclasses import dataclass
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -24,23 +25,28 @@ from bench.recording.reader import APPLICATION_ID, FORMAT, method_table, sample_
 
 FLUSH_INTERVAL = 0.25  # s; a killed bench loses no more than this and one commit
 MAX_BACKLOG = 100_000  # ticks kept in memory while the disk refuses them
+MAX_NAMESAKES = 1000  # recordings of one title that start within one second
 
 
-def default_path(title: str) -> Path:
-    """A new name under runs/."""
-    stem = (
-        f"{datetime.now():%Y-%m-%d_%H%M%S}_{'-'.join(''.join(c if c.isalnum() else ' ' for c in title).split())[:40]}"
-    )
-    candidates = (Path("runs", f"{stem.lower()}{f'_{n}' if n > 1 else ''}.sqlite") for n in range(1, 10_000))
-    return next(path for path in candidates if not path.exists())
+@dataclass(frozen=True)
+class Unnamed:
+    """In place of a path. The name is chosen only as the file is made, since another run might take it before."""
+
+    title: str
+
+    def paths(self) -> list[Path]:
+        words = "".join(c if c.isalnum() else " " for c in self.title).split()
+        title = "-".join(words)[:40].lower()
+        stem = f"{datetime.now():%Y-%m-%d_%H%M%S}_{title}"
+        numbered = [f"{stem}_{number}" for number in range(2, MAX_NAMESAKES + 1)]
+        return [Path("runs", f"{name}.sqlite") for name in (stem, *numbered)]
 
 
 class Recorder:
     """In real time it never waits for the disk: a thread of its own writes. Otherwise `add` writes now and then,
     which also keeps a fast emulator from running ahead of the disk."""
 
-    def __init__(self, path: Path, setup: Setup, about: Mapping[str, Any], *, real_time: bool = True) -> None:
-        self.path = path
+    def __init__(self, out: Path | Unnamed, setup: Setup, about: Mapping[str, Any], *, real_time: bool = True) -> None:
         self.problem = ""  # why ticks aren't reaching the disk; once closed, what the file lacks
         self._setup = setup
         self._about = about
@@ -49,7 +55,9 @@ class Recorder:
         self._batch: list[Tick] = []
         self._closing = threading.Event()
         self._flushed_at = time.monotonic()
-        with new_file(path):
+        paths = out.paths() if isinstance(out, Unnamed) else [out]
+        with new_file(*paths) as path:
+            self.path = path
             self._db = sqlite3.connect(path, check_same_thread=False, timeout=1)
             try:
                 self._create(about)

@@ -25,7 +25,7 @@ from bench.diagnosis.monitor import Monitor
 from bench.diagnosis.registry import DEFAULT, Recipe, recipes
 from bench.diagnosis.summary import Summary
 from bench.diagnosis.user_code import Patience
-from bench.recording.writer import Recorder
+from bench.recording.writer import Recorder, Unnamed
 from bench.runtime.clock import Clock
 from bench.runtime.control import Control
 from bench.runtime.emulator_driver import EmulatedDriver
@@ -67,7 +67,7 @@ class Experiment:
         duration: float | None = None,
         speed: float | None = None,
         seed: int = 0,
-        out: Path | None = None,
+        out: Path | Unnamed | None = None,
         attended: bool = False,
         calls_on_end: bool = True,
     ) -> None:
@@ -111,12 +111,12 @@ class Experiment:
 
         source = self.link or "emulator"
         self.setup = Setup.of(rig, source, self._monitor.matrices, knobs=self._monitor.knobs, duration=duration)
-        self.summary = Summary(list(self.setup.methods), recording=out)
+        self.summary = Summary(list(self.setup.methods))
         self._pipeline = Pipeline(self._monitor, rig.sample_time if self._real_time else None)
         self._pipeline.viewers = (self._prober.watch, self._corrector.watch, self._add_notes, self.summary.add)
         if own and own.wants_diagnosis:
             self.watch(partial(own.follow, self._leading_method()))
-        self._hooks = Hooks(rig, out)
+        self._hooks = Hooks(rig)
         self._has_called_on_trip = False
         self._untold: deque[str] = deque()  # notes that are yet to become events
         self._orders: deque[Order | Vary | Event] = deque()
@@ -164,10 +164,10 @@ class Experiment:
         self.watch(feed.add)
         return feed
 
-    def recorder(self, path: Path, **about: Any) -> Recorder:
+    def recorder(self, out: Path | Unnamed, **about: Any) -> Recorder:
         """A new recording of this run, which the caller lets watch, and closes."""
         about = {"scenario": self.scenario.model_dump(exclude_defaults=True), **self._about, **about}
-        self._recorder = Recorder(path, self.setup, about, real_time=self._real_time)
+        self._recorder = Recorder(out, self.setup, about, real_time=self._real_time)
         return self._recorder
 
     def run(self) -> Summary:
@@ -331,7 +331,7 @@ class Experiment:
 
     @contextmanager
     def _linked(self, link: str) -> Iterator[tuple[Exchange, Safety]]:
-        connection = Connection(self.rig, link, self._out)
+        connection = Connection(self.rig, link, self.summary.recording)
         try:
             with connection.opened():
                 yield connection, connection.safety
@@ -373,9 +373,10 @@ class Experiment:
                 self._hooks.tripped(event.data["status"], event.data.get("cause", tick.health.trip))
 
     @contextmanager
-    def _recording(self, path: Path) -> Iterator[None]:
+    def _recording(self, out: Path | Unnamed) -> Iterator[None]:
         summary = self.summary
-        recorder = self.recorder(path)
+        recorder = self.recorder(out)
+        summary.recording = self._hooks.recording = recorder.path
         self.watch(recorder.add)
         try:
             yield
@@ -388,7 +389,7 @@ class Experiment:
                 notes=summary.notes,
             )
             if not self.started.is_set():  # nothing happened, and the next try should find the path free
-                path.unlink(missing_ok=True)
+                recorder.path.unlink(missing_ok=True)
                 summary.recording = None
             elif recorder.problem:
                 self.is_recorded = False

@@ -15,7 +15,7 @@ class Hooks:
 
     def __init__(self, rig: Rig, recording: Path | None = None) -> None:
         self._rig = rig
-        self._recording = recording
+        self.recording = recording
         self._started: list[tuple[str, subprocess.Popen[bytes]]] = []
         self._problems: list[str] = []
 
@@ -41,7 +41,7 @@ class Hooks:
     def _start(self, key: str, command: str | None, **facts: str) -> None:
         if not command:
             return
-        facts |= {"RIG": self._rig.name, "RECORDING": str(self._recording or "")}
+        facts |= {"RIG": self._rig.name, "RECORDING": str(self.recording or "")}
         try:
             process = subprocess.Popen(
                 command,

@@ -1,13 +1,18 @@
+import math
 import sqlite3
 from contextlib import closing
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from bench.core.errors import InputError
+from bench.core.rig import load_rig
 from bench.core.scenario import Scenario
 from bench.recording.reader import Recording
+from bench.recording.writer import Unnamed
+from bench.runtime.experiment import Experiment
 from tests.helpers import invoke, invoke_json, simulate
 
 BIAS = {"at": 15, "fault": "h1.bias", "size": 0.02, "until": 25}
@@ -43,6 +48,19 @@ def test_replay_finds_what_the_run_found_and_the_file_is_never_overwritten():
     with pytest.raises(InputError, match="exists already"):
         invoke(*arguments)
     assert Path("a").read_bytes() == before
+
+
+def test_runs_that_start_together_each_get_a_recording_of_their_own():
+    Path("runs").mkdir()
+    seconds = [datetime.now() + timedelta(seconds=ahead) for ahead in range(120)]
+    taken = [Path(f"runs/{second:%Y-%m-%d_%H%M%S}_my-rig.sqlite") for second in seconds]
+    for path in taken:
+        path.write_text("another run")
+    rig = load_rig("stacked")
+    runs = [Experiment(rig, methods=(), duration=1, speed=math.inf, seed=n, out=Unnamed("My rig")) for n in range(3)]
+    recordings = [run.run().recording for run in runs]
+    assert [Recording(path).meta["seed"] for path in recordings] == [0, 1, 2]
+    assert {path.read_text() for path in taken} == {"another run"}
 
 
 def test_other_files_are_refused_plainly():

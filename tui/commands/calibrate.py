@@ -77,13 +77,11 @@ def _tell(found: "Calibration", logs: list[Path], report: Path | None, *, as_jso
 def _record(rig: "Rig", link: str | None, duration: float | None, seed: int) -> Path:
     from bench.calibration.excitation import excitation
     from bench.calibration.procedure import check_size
-    from bench.recording.writer import default_path
+    from bench.recording.writer import Unnamed
     from tui.commands.calibration_live import excite
 
     check_size(rig)
-    path = default_path(f"calibration {rig.name}")
-    excite(excitation(rig, link, duration, seed, path))
-    return path
+    return excite(excitation(rig, link, duration, seed, Unnamed(f"calibration {rig.name}")))
 
 
 def _fit(rig: "Rig", paths: list[Path], out: Path) -> "Calibration":

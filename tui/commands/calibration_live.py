@@ -2,6 +2,7 @@
 
 import math
 import time
+from pathlib import Path
 
 import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
@@ -19,8 +20,8 @@ PUMP_SECONDS = 5
 
 
 @unfailing_output()
-def excite(experiment: Experiment) -> None:
-    """Run it to its end, or else exit."""
+def excite(experiment: Experiment) -> Path:
+    """Run it to its end and return its recording, or else exit."""
     duration = experiment.setup.duration or 0
     summary = experiment.summary
     where = experiment.link or "the built-in emulator, at full speed"
@@ -35,7 +36,9 @@ def excite(experiment: Experiment) -> None:
         )
         err.print(f"To fit what was recorded, repeat the command with --log {summary.recording} and no --link.")
         raise typer.Exit(summary.exit_status or INTERRUPTED)
+    assert summary.recording
     err.print(f"Recorded in {summary.recording}")
+    return summary.recording
 
 
 def _show_progress(experiment: Experiment, duration: float) -> None:

@@ -21,7 +21,7 @@ HEADLESS_SECONDS = 20.0
 def demo(headless: Headless = False, as_json: Json = False) -> None:
     """See it work on an emulated rig. It runs over Modbus/TCP, with a few faults to diagnose."""
     with _emulator() as announcement:  # it starts up while this process imports the rest
-        from bench.recording.writer import default_path
+        from bench.recording.writer import Unnamed
         from bench.runtime.experiment import Experiment
         from drivers.base import LinkError
         from tui.commands.running import conduct
@@ -39,7 +39,7 @@ def demo(headless: Headless = False, as_json: Json = False) -> None:
             scenario=_tour(duration),
             methods=METHODS,
             duration=duration,
-            out=default_path("demo"),
+            out=Unnamed("demo"),
             attended=screen,
         )
         conduct(experiment, screen=screen, as_json=as_json)

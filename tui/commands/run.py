@@ -37,7 +37,7 @@ def run(
     from bench.core.rig import load_rig
     from bench.core.scenario import load_scenario
     from bench.diagnosis.registry import DEFAULT, Recipe
-    from bench.recording.writer import default_path
+    from bench.recording.writer import Unnamed
     from bench.runtime.experiment import Experiment
     from tui.commands.running import conduct
 
@@ -58,7 +58,7 @@ def run(
         duration=duration,
         speed=parse_speed(speed),
         seed=seed,
-        out=out or default_path(loaded.name),
+        out=out or Unnamed(loaded.name),
         attended=screen,
     )
     if speed == "max":  # it would fill the disk within the hour
