@@ -15,6 +15,7 @@ from bench.logs.reader import Samples
 from fdi.glr import tuning
 from fdi.glr.learning import Blocks
 from fdi.model import Array, InputHistory
+from fdi.numerics.decimation import means_of_each
 
 BLOCK = 1.0  # s; the margins concern slower things than this
 LONGEST_BLOCK = 4.0  # s
@@ -131,7 +132,7 @@ def _cleaned(log: Samples, sensor: int, refresh: float, noise: float) -> Array:
 def _averaged(model: RigModel, log: Samples, size: int) -> Blocks:
     history = InputHistory(model)
     felt = np.array([history.advance(t, u)[1] for t, u in zip(log.t.tolist(), log.u, strict=True)])
-    y = _means(log.y, size)
+    y = means_of_each(size, log.y)
     states = np.array([model.state_from(readings, model.operating_point[0]) for readings in y])
 
     # A sample acts between the means of two blocks in proportion to how near it is to their border.
@@ -143,9 +144,4 @@ def _averaged(model: RigModel, log: Samples, size: int) -> Blocks:
     rates = model.derivative(states[1:].repeat(2 * size, axis=0), felt[rows.ravel()]).reshape(*rows.shape, -1)
     excess = rates - model.derivative(states[1:], between)[:, None]
     surplus = np.einsum("ks,ksi->ki", times, excess)
-    return Blocks(_means(log.t, size), np.vstack([felt[:1], between]), y, np.vstack([0 * states[0], surplus]))
-
-
-def _means(values: Array, size: int) -> Array:
-    """Of each `size` rows."""
-    return values.reshape(len(values) // size, size, *values.shape[1:]).mean(axis=1)
+    return Blocks(means_of_each(size, log.t), np.vstack([felt[:1], between]), y, np.vstack([0 * states[0], surplus]))

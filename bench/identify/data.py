@@ -14,9 +14,9 @@ from bench.identify.simulation import process_faults
 from bench.logs.columns import Columns
 from bench.logs.idle import CONSTANT, COUNTER, UNWIRED, why_idle
 from bench.logs.reader import Log, Samples
-from fdi.learned.blocks import LARGEST
 from fdi.learned.training import Healthy
 from fdi.model import Array
+from fdi.numerics.decimation import LARGEST
 
 MAX_SIGNALS = 200
 

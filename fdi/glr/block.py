@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fdi.model import Array
-from fdi.numerics.decimation import InputMeans
+from fdi.numerics.decimation import InputMeans, WeightedMeans
 
 
 class Means(NamedTuple):
@@ -24,10 +24,10 @@ class Block:
 
     def __init__(self, t: float, inputs: int, outputs: int) -> None:
         self.inputs = InputMeans(inputs, since=t)
+        self.residuals = WeightedMeans(outputs)  # the readings less the forecast
         self._values = [math.nan] * outputs
         self._rates = [0.0] * outputs
         self.expected = [0.0] * outputs  # the forecast's variance
-        self._empty()
 
     def __len__(self) -> int:
         return len(self.inputs)
@@ -40,21 +40,11 @@ class Block:
         self._rates = rates.tolist()
         self.expected = expected.tolist()
 
-    def add_reading(self, output: int, residual: float, variance: float) -> None:
-        self._weights[output] += 1 / variance
-        self._sums[output] += residual / variance
-
     def close(self) -> Means:
         t, dt, felt, u = self.inputs.close()
-        variances = [1 / weight if weight else math.inf for weight in self._weights]
-        residuals = [total / (weight or 1) for total, weight in zip(self._sums, self._weights, strict=True)]
+        residuals, variances = self.residuals.close()
         y = np.add(self._forecast_after(dt), residuals)
-        self._empty()
         return Means(t, felt, u, y, np.array(variances))
 
     def _forecast_after(self, dt: float) -> list[float]:
         return [value + rate * dt for value, rate in zip(self._values, self._rates, strict=True)]
-
-    def _empty(self) -> None:
-        self._weights = [0.0] * len(self._values)
-        self._sums = [0.0] * len(self._values)

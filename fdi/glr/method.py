@@ -133,7 +133,7 @@ class Auto:
         block.inputs.add(t, acted, now)
         for i in news:
             residual = readings[i] - forecast[i]
-            block.add_reading(i, residual, self._sensors[i].weigh(t, residual, block.expected[i], tracker.is_trusted))
+            block.residuals.add(i, residual, self._sensors[i].weigh(t, residual, block.expected[i], tracker.is_trusted))
         if len(block) >= tuning.QUIET_ROUNDS * size or (len(block) % size == 0 and not tracker.is_quiet(now)):
             self._take_block(tracker)
         return True

@@ -8,13 +8,13 @@ from fdi.diagnosis import Diagnosis, Explanation, IsolationMatrix, Method
 from fdi.evaluation.thresholds import Trigger
 from fdi.isolation.signatures import Signatures
 from fdi.learned import banks, rules
-from fdi.learned.blocks import Blocks
 from fdi.learned.lasting import LastingStep
 from fdi.learned.limits import MARGIN, RunningMeans, Tests, WorstInnovation
 from fdi.learned.model import Learned
 from fdi.learned.structured import Structured
 from fdi.learned.traces import HISTORY, traces
 from fdi.model import Array, DesignError
+from fdi.numerics.decimation import Periods
 
 HOLD = 6  # rows for which a test stays fired
 EASED = np.array([[1.0], [0.7], [1.0]])  # in an alarm, so that a mean which is near its limit keeps it on
@@ -36,7 +36,7 @@ class LearnedMethod:
         self._model = model
         self._bank = model.banks[bank] if bank else None
         period = _period(model, step)
-        self._blocks = Blocks(period, len(model.signals.inputs))
+        self._periods = Periods(period, len(model.signals.inputs))
         self._window = np.full(model.residual_generator.window, np.nan)
         self._waited = 0  # rows since the window was whole
         self._filter = self._bank.start() if self._bank else lambda e: e.reshape(model.generator.channels, -1)
@@ -64,7 +64,7 @@ class LearnedMethod:
         """Carry on from the same method at another margin. A fresh start would forget an absorbed step."""
         if not isinstance(former, LearnedMethod) or former._model is not self._model:
             return
-        self._blocks = former._blocks
+        self._periods = former._periods
         self._window = former._window
         self._waited = former._waited
         self._filter = former._filter
@@ -75,7 +75,7 @@ class LearnedMethod:
         self._diagnosis = former._diagnosis
 
     def take(self, t: float, z: Array) -> Diagnosis:
-        row = self._blocks.add(t, z)
+        row = self._periods.add(t, z)
         if row is None:
             return self._diagnosis
         self._window = np.vstack([row, self._window[:-1]])

@@ -8,7 +8,7 @@ import numpy as np
 
 from fdi.learned import banks, neural
 from fdi.learned.arx import RIDGE, Arx, fit_arx
-from fdi.learned.blocks import averaged, coarser, samples_to_average, windows
+from fdi.learned.blocks import averaged, samples_to_average, windows
 from fdi.learned.components import Components, components_for, fit_components
 from fdi.learned.drift import differenced, slow_signals, tied_signals
 from fdi.learned.fuzzy import fit_fuzzy
@@ -19,6 +19,7 @@ from fdi.learned.settings import Settings
 from fdi.learned.structured import design_structured
 from fdi.learned.traces import traces
 from fdi.model import Array, DesignError, Flags
+from fdi.numerics.decimation import means_of_each
 
 # The process faults of a plant that can be simulated, for these signals, a period and a count of rows.
 Simulation = Callable[[Sequence[str], float, int], dict[str, ProcessFault]]
@@ -147,7 +148,7 @@ def _drifting(rows: list[Array], outputs: int) -> Flags:
     if not slow.any():
         return none
     count = max(1, len(complete) // max(COARSE_ROWS, 2 * ROWS_A_WEIGHT * len(slow)))
-    seen = windows([coarser(z, count) for z in rows], 2)
+    seen = windows([means_of_each(count, z) for z in rows], 2)
     if len(seen) < max(LEAST_ROWS, ROWS_A_WEIGHT * len(slow)):
         return none
     fit = partial(fit_arx, outputs=outputs)

@@ -1,63 +1,45 @@
-"""Samples gathered into strides, the steps on which observers run.
+"""Several samples as one.
 
-A plant sampled hundreds of times in a time constant needs no observer step at each sample. The median of a stride
-also takes out spikes.
+Readings that may hold spikes get a trimmed mean: the median for observers, and a light trim for learned models, whose
+stored weights rest on it. `auto` screens each reading first and knows its variance, so it weights them.
 """
 
 import math
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdi.model import Array, InputHistory, Model
-from fdi.numerics.jacobians import time_constant
-from fdi.numerics.linear import discretise
+from fdi.numerics.pace import Pace
 
-STRIDES_IN_TIME_CONSTANT = 80
-LONGEST_STRIDE = 1.0  # s, or five samples; else a very slow plant's abrupt faults would be noticed late
-MEDIAN_OF = 3  # the fewest samples that outvote a spike
-
-
-@runtime_checkable
-class MayBeDiscrete(Protocol):
-    """A model that says whether it is a difference equation. Any other is continuous."""
-
-    is_discrete: bool
+MEDIAN = math.inf  # the trim that leaves only the middle
+LEAST_SHARE = 0.75  # of a period's samples that must be there for its mean to count
+LONGEST_ROW = 1.6  # periods; one that took longer has a gap
+LONGEST_GAP = 0.25  # of a period
+TRIMMED_FROM = 5  # samples, from which a mean leaves out each output's highest and lowest: a wild one then does nothing
+LARGEST = 1e30  # no measurement is beyond it, and its square is still a number
 
 
-class Pace(NamedTuple):
-    """A plant's time scales."""
+def trimmed_mean(samples: Array, trim: ArrayLike, least: float) -> Array:
+    """Of each column of (samples, signals), without its `trim` highest and `trim` lowest values.
 
-    time_constant: float
-    stride: float
-    samples: int  # in a stride
-    is_discrete: bool  # the model's derivative is the difference (x⁺ - x) / sample_time
+    The middle one or two always stay. A column with fewer than `least` finite values gives NaN.
+    """
+    is_finite = np.isfinite(samples)
+    counts = is_finite.sum(axis=0)
+    ordered = np.sort(np.where(is_finite, samples, np.inf), axis=0)
+    first = np.minimum(trim, (counts - 1) // 2)
+    ranks = np.arange(len(samples))[:, None]
+    is_kept = (ranks >= first) & (ranks < counts - first)
+    means = ordered.sum(axis=0, where=is_kept) / (counts - 2 * first)
+    return np.where(counts >= least, means, np.nan)
 
-    @classmethod
-    def of(cls, model: Model) -> "Pace":
-        tau = time_constant(model)
-        is_discrete = isinstance(model, MayBeDiscrete) and model.is_discrete
-        most = 1 if is_discrete else max(5, round(LONGEST_STRIDE / model.sample_time))
-        wanted = round(tau / STRIDES_IN_TIME_CONSTANT / model.sample_time)
-        samples = min(max(wanted, 1), most)
-        return cls(tau, samples * model.sample_time, samples, is_discrete)
 
-    def discretise(self, A: Array, dt: float) -> tuple[Array, Array]:
-        """Φ and Γ of x⁺ = Φ x + Γ b, for the rate A x + b over dt."""
-        if not self.is_discrete:
-            return discretise(A, dt)
-        step = np.eye(len(A)) + A * self.stride
-        powers = np.array([np.linalg.matrix_power(step, k) for k in range(round(dt / self.stride) + 1)])
-        return powers[-1], powers[:-1].sum(axis=0) * self.stride
-
-    def noise(self, model: Model) -> Array:
-        """The standard deviation of a stride's reading: a median has up to π/2 times the variance of a mean."""
-        inefficiency = np.pi / 2 if self.samples >= MEDIAN_OF else 1
-        return model.noise * np.sqrt(inefficiency / self.samples)
-
-    def pole(self, gain: float) -> float:
-        """What is left after a stride of an error that dies `gain` times as fast as the plant's own."""
-        return max(1e-3, float(np.exp(-gain * self.stride / self.time_constant)))
+def means_of_each(count: int, rows: Array) -> Array:
+    """The plain mean of each `count` rows of a whole log. Rows left over at its end are dropped."""
+    blocks = len(rows) // count
+    return rows[: blocks * count].reshape(blocks, count, *rows.shape[1:]).mean(axis=1)
 
 
 class Stride(NamedTuple):
@@ -101,6 +83,26 @@ class InputMeans:
         return t, dt, drive, u
 
 
+class WeightedMeans:
+    """Averages readings of known variances r:  ȳ = Σ (y / r) / Σ (1 / r),  with the variance 1 / Σ (1 / r)."""
+
+    def __init__(self, outputs: int) -> None:
+        self._weights = [0.0] * outputs
+        self._sums = [0.0] * outputs
+
+    def add(self, output: int, value: float, variance: float) -> None:
+        self._weights[output] += 1 / variance
+        self._sums[output] += value / variance
+
+    def close(self) -> tuple[list[float], list[float]]:
+        """The means and their variances; 0 and infinite where there was no reading. The next reading begins anew."""
+        means = [total / (weight or 1) for total, weight in zip(self._sums, self._weights, strict=True)]
+        variances = [1 / weight if weight else math.inf for weight in self._weights]
+        self._weights = [0.0] * len(means)
+        self._sums = [0.0] * len(means)
+        return means, variances
+
+
 class Strides:
     """Decimates a run's samples to strides."""
 
@@ -119,17 +121,50 @@ class Strides:
         self._readings.append(y)
         if self._elapsed < self._length:
             return None
-        readings = _median(np.array(self._readings))
+        readings = trimmed_mean(np.array(self._readings), MEDIAN, least=len(self._readings) // 2 + 1)
         self._readings = []
         self._elapsed = 0.0
         return Stride(*self._inputs.close(), readings)
 
 
-def _median(readings: Array) -> Array:
-    """Of each column; np.nanmedian is ten times slower, and warns."""
-    finite = np.isfinite(readings)
-    ordered = np.sort(np.where(finite, readings, np.nan), axis=0)
-    counts = finite.sum(axis=0)
-    columns = np.arange(readings.shape[1])
-    middle = (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
-    return np.where(2 * counts > len(readings), middle, np.nan)
+class Periods:
+    """Decimates the samples z = (inputs, outputs) to one row a period, whatever their sample time."""
+
+    def __init__(self, period: float, inputs: int) -> None:
+        self._period = period
+        self._inputs = inputs
+        self._samples: list[Array] = []
+        self._start: float | None = None
+        self._last = 0.0
+        self._gap = 0.0  # the longest step of this period
+
+    def add(self, t: float, z: Array) -> Array | None:
+        """The period's mean if this sample completes it, with NaN where too much is missing."""
+        step = t - self._last
+        self._last = t
+        if self._start is None:
+            self._start = t
+            return None
+        self._gap = max(self._gap, step)
+        self._samples.append(z)
+        length = t - self._start
+        if length < self._period - step / 2:
+            return None
+        mean = np.full(len(z), np.nan) if self._is_broken(length) else self._mean()
+        self._samples = []
+        self._start = t
+        self._gap = 0.0
+        return mean
+
+    def _is_broken(self, length: float) -> bool:
+        others = len(self._samples) - 1
+        usual = (length - self._gap) / others if others else self._period
+        return length > LONGEST_ROW * self._period or self._gap - usual > max(usual, LONGEST_GAP * self._period)
+
+    def _mean(self) -> Array:
+        samples = np.clip(self._samples, -LARGEST, LARGEST)
+        if len(samples) == 1:
+            return samples[0]
+        is_output = np.arange(samples.shape[1]) >= self._inputs
+        trim = is_output * int(len(samples) >= TRIMMED_FROM)
+        return trimmed_mean(samples, trim, least=LEAST_SHARE * len(samples))

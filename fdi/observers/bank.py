@@ -8,8 +8,9 @@ from scipy.linalg import block_diag
 
 from fdi.detail import detail_of
 from fdi.model import Array, DesignError, Flags, Model
-from fdi.numerics.decimation import MEDIAN_OF, Pace, Stride
+from fdi.numerics.decimation import Stride
 from fdi.numerics.jacobians import Jacobians, Lineariser
+from fdi.numerics.pace import MEDIAN_OF, Pace
 
 MOST_RESIDUALS = 200
 NOISE_HORIZON = 400  # strides over which an observer's memory of the noise is summed

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fdi.model import Array, DesignError, Flags, Model, require_within
-from fdi.numerics.decimation import Pace
 from fdi.numerics.jacobians import closure, inverse_output, spans, usual_jacobians
 from fdi.numerics.linear import MARGINAL, kalman, observer_gain, radius
+from fdi.numerics.pace import Pace
 from fdi.observers.bank import Observer
 
 SETTLED = 8  # time constants of an observer, after which a step's response is read as final

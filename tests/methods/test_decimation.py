@@ -1,0 +1,20 @@
+import numpy as np
+import pytest
+from scipy.stats import trim_mean
+
+from fdi.numerics.decimation import MEDIAN, Periods, trimmed_mean
+
+
+@pytest.mark.parametrize("count", [5, 6, 10])
+def test_the_trimmed_mean_runs_from_the_mean_to_the_median(count):
+    samples = np.random.default_rng(count).normal(size=(count, 3))
+    gappy = np.insert(samples, 2, np.nan, axis=0)
+    expected = samples[:, 0].mean(), trim_mean(samples[:, 1], 1.01 / count), np.median(samples[:, 2])
+    assert trimmed_mean(gappy, [0, 1, MEDIAN], least=count) == pytest.approx(expected)
+    assert np.isnan(trimmed_mean(gappy, MEDIAN, least=count + 1)).all()
+
+
+def test_a_wild_reading_leaves_no_trace_in_its_period():
+    periods = Periods(0.5, inputs=0)
+    rows = [periods.add(0.1 * k, np.array([value])) for k, value in enumerate([0.3, 0.3, 9.9e37, 0.3, 0.3, 0.3])]
+    assert rows[-1] == pytest.approx([0.3])
