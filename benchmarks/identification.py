@@ -5,6 +5,13 @@
 Every signal, inputs too, gets white noise of a share of its spread. Each estimator gives a one-step predictor, of the
 order that predicts held-out rows best, in the place of `identify`'s. A cell has the smallest step that raises an alarm
 in another run, as a share of the spread and as a geometric mean over the sensors; then that run's false alarms.
+
+Under noise of 2% and of 10%, with no false alarm:
+
+    Plant      ARX      10 lags  Errors in variables  Subspace
+    Engine     6/12%    7/14%    7/15%                7/13%
+    Aircraft   38/118%  25/75%   51/151%              27/82%
+    Satellite  52/145%  56/150%  187/124%             46/131%
 """
 
 import sys

@@ -1,4 +1,7 @@
-"""The example of the paper on dedicated nonlinear observers: a global observer can't isolate, a dedicated one can."""
+"""The example of the paper on dedicated nonlinear observers: a global observer can't isolate, a dedicated one can.
+
+Both observers converge, but neither printed P certifies its gain.
+"""
 
 import itertools
 

@@ -2,6 +2,9 @@
 
 The tank is a RECONSTRUCTION from the paper's description: its equations and most of its constants are not the
 paper's. Nitrogen from a bottle presses on the liquid, which leaves down a pipe and through a valve.
+
+A clog logged at 0.1 gets its code from 0.02, which needs a mean of 65 samples, to 0.5. Separate designs for sensors and
+process name neither of two simultaneous faults.
 """
 
 import numpy as np

@@ -1,4 +1,7 @@
-"""The multi-model Kalman paper: its spherical tank's local models, and biases that come in turn and together."""
+"""The multi-model Kalman paper: its spherical tank's local models, and biases that come in turn and together.
+
+The paper's B = 0.4763 and gain 9.658 should be 0.4736 and 9.897.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Signs that a log was not healthy, or is not of this rig."""
+"""Signs that a log was not healthy, or is not of this rig.
+
+These are: a level that jumps, a flow that leaves its law, a constant that is far from the file's or absurd, all flows
+off by one factor (1.7 warns and 5 refuses), a sensor that never changes, and a poor fit of the held-out data.
+"""
 
 import math
 from collections.abc import Iterator, Sequence

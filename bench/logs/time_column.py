@@ -1,4 +1,13 @@
-"""Which column of a table holds the time."""
+"""Which column of a table holds the time.
+
+It is the first of these:
+
+    1. One with a usual name, such as `time`, `t`, `millis` or `Zeit`.
+    2. Dates, clock times, or both.
+    3. Columns called like `Hr`, `Min` and `Sec`.
+    4. One that runs one way and whose heading speaks of time.
+    5. One with even steps other than 1, which must match the rig's sample time.
+"""
 
 import re
 from collections.abc import Collection, Iterator

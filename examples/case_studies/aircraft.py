@@ -4,6 +4,8 @@
 
 Units are feet, seconds and radians. The methods' model has the control derivatives 2% off, and is told nothing of the
 gusts. That error, the gusts, the noise and the pilot's inputs are ours.
+
+Source: B. Jackson's model, after Stanford course notes of 1988; `navion_aero.c` in FlightGear.
 """
 
 import numpy as np

@@ -5,6 +5,10 @@
 Five observers ignore a disturbance whose direction is estimated from a healthy run. The first detects. Each other is
 also blind to one actuator, and the quietest names the fault. The disturbance's direction is ours: theirs is that of
 actuator 3, which no observer could tell from it.
+
+Source: Active fault-tolerant control system design for spacecraft attitude maneuvers with actuator saturation and
+faults, IEEE Trans. Industrial Electronics 66(5), 3763-3772. The figures are from the first author's program, not the
+paper.
 """
 
 from functools import partial

@@ -4,6 +4,9 @@
 
 Signals are relative deviations from an equilibrium. The engine has their second-order terms E d(x), and the methods'
 model doesn't. The noise, the command and the two slow faults are ours.
+
+Source: J. Chen, R. J. Patton and H.-Y. Zhang, Design of unknown input observers and robust fault detection filters,
+1996, section 4.
 """
 
 import numpy as np

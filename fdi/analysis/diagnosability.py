@@ -1,4 +1,10 @@
-"""How large a sudden, constant fault must be to stand out from noise and model error, and from the other faults."""
+"""How large a sudden, constant fault must be to stand out from noise and model error, and from the other faults.
+
+A Kalman filter on the linearised plant has the model's errors as extra states. The faults' traces in its innovations
+give their information matrix. A fault is detectable at 6 standard deviations. It looks like another if that one, at its
+best size, leaves less than 3 unexplained. This is judged at a plain size, or twice the smallest if that is more, and
+can hold one way only.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,9 @@
-"""Tests on residuals, with limits from what they did on healthy data that the model hadn't seen."""
+"""Tests on residuals, with limits from what they did on healthy data that the model hadn't seen.
+
+Each quarter of the data is predicted by a model of the other three. Residuals are tested singly and as means of about
+12 and 65 rows. A limit is the residual's mean size, plus the margin times the sum of its drift and its highest
+excursion. It widens while an input is outside its healthy range.
+"""
 
 from typing import Protocol, Self
 

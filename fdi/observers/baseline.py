@@ -4,6 +4,12 @@ To first order a healthy residual is r = S θ + noise. θ holds the model's erro
 uncertainty: one along each fault, an offset of each input, and the observers' starting error. S follows from the
 observers' error dynamics. θ is learnt by recursive least squares while nothing fires, and is used only once it is
 old, so that a fault shows before it can be learnt.
+
+The threshold allows 3 √(S P Sᵀ) for what isn't learnt yet. P starts at each part's `uncertainty`, and grows with
+`wander`, `flutter` and changes of flow. Learning pauses while anything would fire at a margin of 1.
+
+Lags that the model lacks are allowed for by the three-tank paper's high-pass Td s / (1 + Ti s). Td/Ti is 10 as there,
+but Ti is a thirtieth of the plant's time constant.
 """
 
 from collections import deque

@@ -1,4 +1,8 @@
-"""What `dnos` and `gnos` share: observers with Lyapunov gains, and their evaluation."""
+"""What `dnos` and `gnos` share: observers with Lyapunov gains, and their evaluation.
+
+The paper's c isn't always enough, so it is raised. A gain is certified if V = eᵀ P e falls under it at 64 points in the
+middle 70% of the states' range, at the usual input.
+"""
 
 from collections.abc import Mapping
 from typing import Literal, get_args
