@@ -61,6 +61,7 @@ class RiseCheck:
         self._pumped = 0.0  # m that flowed in since the reading was last up at `least`
         self._error = 0.0  # e
         self._pumping = 0.0  # s of the rest, each weighted with the pumps' effort
+        self._is_proven = False
 
     @property
     def unseen(self) -> Unseen | None:
@@ -68,6 +69,10 @@ class RiseCheck:
             return self._earlier
         rise = self._expected - self._rest.level
         return Unseen(self._rest.level, rise, self._pumping) if rise > BAND * self._tank.height else None
+
+    def note_proof(self) -> None:
+        """The reading has just followed a pause. If it doesn't come back when the pumps resume, they are weak."""
+        self._is_proven = True
 
     def follow(self, level: float, dt: float, rates: Callable[[float], Rates], effort: float) -> bool:
         """Whether the reading has failed to rise. `rates` are those of the last dt seconds, for any level, and `effort`
@@ -77,8 +82,9 @@ class RiseCheck:
         if math.isnan(self._expected):
             self._begin(level, now)
         self._advance_least(level, dt, rates, now, pumping)
-        if self._rest.has_moved:
+        if self._rest.has_moved or self._is_proven:
             self._note_move(now)
+            self._is_proven = False
         else:
             self._advance_expected(dt, rates, now, effort)
         return pumping and (self._has_sunk(level) or self._has_rested_too_long())

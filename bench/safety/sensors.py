@@ -208,9 +208,12 @@ class SensorChecks:
         gauge.rest.follow(level, gauge.jump.noise, seconds)
         if gauge.rise.follow(level, seconds, rates, effort):
             yield Suspicion(gauge.name, gauge.rise_doubt())
+        was_under_test = gauge.proof_test.is_running
         if gauge.proof_test.follow(level, seconds, rates, pumping=effort > 0):
             cause = f"{gauge.name} doesn't rise with the pumping, nor fall in a pause: it is stuck"
             yield Suspicion(gauge.name, Doubt(cause, "low", gauge.reading))
+        elif was_under_test and not gauge.proof_test.is_running:
+            gauge.rise.note_proof()
 
     def _is_frozen(self, name: str) -> bool:
         """A quiet sensor on still water repeats itself too, so ask whether this one used to jitter or ought to move."""
