@@ -26,10 +26,11 @@ from pathlib import Path
 
 import psutil
 
-from bench.core.rig import Rig, load_rig, parse_rig
+from bench.core.rig import Interlock, Rig, load_rig, parse_rig
 from bench.core.scenario import Scenario, Step
 from bench.runtime.experiment import Experiment
 from bench.runtime.served_rig import served
+from bench.safety.water import missing_float_switches
 from plant_emulator.faults import Fault, catalogue
 from plant_emulator.imperfections import Imperfections
 from plant_emulator.plant import EmulatedRig
@@ -72,6 +73,15 @@ def fail(plant: EmulatedRig, sensor: str, failure: Failure, at: float) -> None:
     device.read = failing_read  # type: ignore[method-assign]
 
 
+def as_advised(rig: Rig) -> Rig:
+    """With the float switches that `check` asks for."""
+    switches = {
+        f"float_{tank}": Interlock(ok=1, tank=tank, level=switch.highest)
+        for tank, switch in missing_float_switches(rig).items()
+    }
+    return Rig.model_validate(dict(rig) | {"interlocks": {**rig.interlocks, **switches}})
+
+
 def _experiment(rig: Rig, draw: random.Random, steps: list[Step], mismatch: float, rough: bool) -> Experiment:
     """On a random specimen of the rig, whose setpoints move."""
     flaws = {"mismatch": mismatch, "specimen": draw.randrange(1000), "spikes": draw.choice((0, 0.002))}
@@ -84,9 +94,9 @@ def _experiment(rig: Rig, draw: random.Random, steps: list[Step], mismatch: floa
     return Experiment(rig, scenario=scenario, methods=(), speed=math.inf, seed=draw.randrange(1000))
 
 
-def failed_sensor(seed: str, kind: str, rough: bool, rigs: Sequence[str] = RIGS) -> str:
+def failed_sensor(seed: str, kind: str, rough: bool, rigs: Sequence[Rig]) -> str:
     draw = random.Random(seed)
-    rig = load_rig(draw.choice(rigs))
+    rig = draw.choice(rigs)
     experiment = _experiment(rig, draw, [], mismatch=0.1, rough=rough)
     assert experiment.emulator
     sensor = draw.choice([loop.sensor for loop in rig.loops.values()])
@@ -98,10 +108,10 @@ def failed_sensor(seed: str, kind: str, rough: bool, rigs: Sequence[str] = RIGS)
     return "SPILT" if experiment.emulator.plant.spilled else status
 
 
-def sound_sensors(seed: str, kind: str, rough: bool, rigs: Sequence[str] = RIGS) -> str:
+def sound_sensors(seed: str, kind: str, rough: bool, rigs: Sequence[Rig]) -> str:
     """`injected` faults are up to the largest that the bench takes; `hidden` ones up to twice their usual size."""
     draw = random.Random(seed)
-    rig = load_rig(draw.choice(rigs))
+    rig = draw.choice(rigs)
     name, fault = draw.choice([item for item in catalogue(rig).items() if not item[0].endswith(("stuck", "inflow"))])
     at, ramp = draw.uniform(20, 200), draw.choice((0, 100))
     steps = [Step(at=at, fault=name, size=draw.uniform(fault.least, fault.most), ramp=ramp)] * (kind == "injected")
@@ -119,7 +129,7 @@ def sound_sensors(seed: str, kind: str, rough: bool, rigs: Sequence[str] = RIGS)
     return summary.status + " after a proof test" * has_paused
 
 
-def in_process(runs: int, seed: int, rough: bool = False, rigs: Sequence[str] = RIGS) -> dict[str, Counter[str]]:
+def in_process(runs: int, seed: int, rigs: Sequence[Rig], rough: bool = False) -> dict[str, Counter[str]]:
     sound = ("healthy", "injected", "hidden")
     results: dict[str, Counter[str]] = {kind: Counter() for kind in (*FAILURES, *sound)}
     for number in range(runs // 2):
@@ -232,8 +242,10 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--rough", action="store_true", help="in process, with `rough` of [emulator]")
     parser.add_argument("--rigs", nargs="+", default=RIGS, choices=RIGS, help="in process")
+    parser.add_argument("--bare", action="store_true", help="without the float switches that `check` asks for")
     options = parser.parse_args()
-    results = in_process(options.runs, options.seed, options.rough, options.rigs)
+    rigs = [rig if options.bare else as_advised(rig) for rig in map(load_rig, options.rigs)]
+    results = in_process(options.runs, options.seed, rigs, options.rough)
     with ThreadPoolExecutor(4) as pool:  # they mostly sleep
         for runs in pool.map(lambda n: script(f"{options.seed} {n}", options.restarts), range(options.scripts)):
             for mishap, outcome in runs:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from bench.check.findings import Problem
 from bench.core.rig import Rig
 from bench.safety.memory import Memory
-from bench.safety.water import blind_tanks, longest_sample_times, spillable
+from bench.safety.water import blind_tanks, longest_sample_times, missing_float_switches, spillable
 
 
 def file_problems(rig: Rig) -> Iterator[Problem]:
@@ -23,6 +23,8 @@ def file_problems(rig: Rig) -> Iterator[Problem]:
                 f"{name} can spill between two samples: full flow takes {seconds:.2g} s from its trip level to the rim"
             )
             yield Problem("error", "spill", (name,), f"{text}; {mend}")
+    for name, switch in missing_float_switches(rig).items():
+        yield Problem("warning", "quick", (name,), switch.advice(name))
     watched = {interlock.tank for interlock in rig.interlocks.values()}
     for name in blind_tanks(rig):
         if name in spillable(rig) and name not in watched:

@@ -1,5 +1,6 @@
 """The rig file: parts, wiring, loops and settings, checked against each other."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -183,9 +184,13 @@ class Rig(Layout, LinkKeys):
         """What the interlocks of an emulated rig read."""
         readings = {}
         for name, switch in self.interlocks.items():
-            acts = switch.tank and levels[switch.tank] >= (switch.level or self.tanks[switch.tank].trip_level)
+            acts = switch.tank and levels[switch.tank] >= self.switch_level(switch)
             readings[name] = float(1 - switch.ok if acts else switch.ok)
         return readings
+
+    def switch_level(self, switch: Interlock) -> float:
+        """The level at which an interlock acts; infinite unless it is a float switch."""
+        return (switch.level or self.tanks[switch.tank].trip_level) if switch.tank else math.inf
 
     def setpoint_limit(self, loop: str) -> float:
         sensor = self.loops[loop].sensor

@@ -41,6 +41,7 @@ from bench.safety.hooks import Hooks
 from bench.safety.signals import on_ending_signals
 from bench.safety.trips import Safety
 from bench.safety.watch import watched
+from bench.safety.water import missing_float_switches
 from drivers.base import Exchange, LinkError
 
 SWITCH_INTERVAL = 5e-5  # s; with Python's 5 ms, a busy screen would delay the loop that long at every read and write
@@ -331,6 +332,8 @@ class Experiment:
 
     @contextmanager
     def _linked(self, link: str) -> Iterator[tuple[Exchange, Safety]]:
+        for tank, switch in missing_float_switches(self.rig).items():
+            self._note(switch.advice(tank))
         connection = Connection(self.rig, link, self.summary.recording)
         try:
             with connection.opened():

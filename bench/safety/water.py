@@ -1,6 +1,8 @@
 """What the rig file says of the water: the levels of tanks with no sensor, and how fast any level can move."""
 
+import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from bench.core.rig import Rig
 from bench.safety.jump import Speeds
@@ -14,6 +16,21 @@ SIGMAS = 2.0  # of its uncertainty, by which a real pump is taken to be stronger
 SPEED_MARGIN = 3.0  # times the file's flows, which a rig that was never calibrated may have
 COASTING = 0.5  # s for which a pump runs on, at the least
 SAME_LEVEL = 1e-3  # m; the flows aren't computed anew for less
+QUICK = 20.0  # s to fill a tank; in a quicker one, a damped reading that slips falls no faster than water could
+
+
+class FloatSwitch(NamedTuple):
+    """One that a quick tank needs."""
+
+    highest: float  # m, from which the pumps still stop in time
+    filling_time: float  # s, of its tank at full flow
+
+    def advice(self, tank: str) -> str:
+        level = math.floor(self.highest * 1000) / 1000
+        mend = f"fit a float switch at {level:g} m or lower, and give its `tank` and `level` in [interlocks]"
+        if not level:
+            mend = "fit a float switch that cuts the pumps' power"
+        return f"{tank} fills in {self.filling_time:.2g} s, so it can spill before a failed sensor shows; {mend}"
 
 
 def spillable(rig: Rig) -> list[str]:
@@ -29,15 +46,36 @@ def blind_tanks(rig: Rig) -> list[str]:
 
 def longest_sample_times(rig: Rig) -> dict[str, float]:
     """For each tank that could spill, the seconds in which full flow fills the room above its trip level."""
-    network = Network(rig)
     times = {}
-    for name in spillable(rig):
+    for name, flow in _greatest_inflows(rig).items():
         tank = rig.tanks[name]
+        times[name] = float((tank.volume(tank.height) - tank.volume(tank.trip_level)) / flow)
+    return times
+
+
+def missing_float_switches(rig: Rig) -> dict[str, FloatSwitch]:
+    """For each tank that is too quick for the checks of its sensor, the switch that it needs and doesn't have."""
+    missing = {}
+    for name, flow in _greatest_inflows(rig).items():
+        tank = rig.tanks[name]
+        full = float(tank.volume(tank.height))
+        highest = float(tank.level(max(0.0, full - flow * stopping_time(rig))))
+        has_one = any(each.tank == name and rig.switch_level(each) <= highest for each in rig.interlocks.values())
+        if full / flow < QUICK and name not in rig.unmeasured and not has_one:
+            missing[name] = FloatSwitch(highest, full / flow)
+    return missing
+
+
+def _greatest_inflows(rig: Rig) -> dict[str, float]:
+    """Of each tank that could spill on the desk."""
+    network = Network(rig)
+    flows = {}
+    for name in spillable(rig):
         flow = sum(pump.max_flow * pump.outlets.get(name, 0.0) for pump in rig.pumps.values())
         flow = flow or min(_valve_capacity(network, name, into=True), sum(p.max_flow for p in rig.pumps.values()))
-        if flow and not tank.overflow_to:
-            times[name] = float((tank.volume(tank.height) - tank.volume(tank.trip_level)) / flow)
-    return times
+        if flow and not rig.tanks[name].overflow_to:
+            flows[name] = flow
+    return flows
 
 
 def stopping_time(rig: Rig) -> float:

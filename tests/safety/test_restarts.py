@@ -130,3 +130,11 @@ def test_a_live_calibration_allows_for_a_pump_of_three_times_its_flow(plc, on_a_
 
     experiment, _ = simulate(real, 400, controller=Calibration)
     assert (experiment.emulator.plant.levels["U"] > 0) == spills
+
+
+def test_a_run_on_a_link_says_that_a_quick_tank_needs_a_float_switch(plc):
+    write_rig()
+    assert run(plc, 0.2).notes[0].startswith("T fills in 12 s")
+    assert not bench.run("rig.toml", duration=0.2, methods=()).notes  # the emulator floods no desk
+    write_rig('interlocks.float = { ok = 1, tank = "T", level = 0.55, modbus = { address = 30002 } }')
+    assert not run(plc, 0.2).notes

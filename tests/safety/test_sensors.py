@@ -1,7 +1,9 @@
 """Sensors that fail and sensors that only seem to, on the emulator in this process."""
 
 import math
+import re
 
+import numpy as np
 import pytest
 
 from bench.calibration.constants import changed
@@ -10,6 +12,7 @@ from bench.core.orders import Acknowledge, Set
 from bench.core.rig import load_rig, parse_rig
 from bench.core.scenario import Scenario
 from bench.runtime.experiment import Experiment
+from bench.safety import rest
 from bench.safety.trips import Knowledge, Safety
 from benchmarks import mishaps
 from benchmarks.mishaps import FAILURES, fail
@@ -113,7 +116,8 @@ def test_the_emulator_works_a_float_switch():
 
 def test_a_short_mix_of_mishaps(monkeypatch):
     monkeypatch.setattr(mishaps, "DURATION", 220.0)
-    outcomes = {outcome for counts in mishaps.in_process(runs=6, seed=1).values() for outcome in counts}
+    rigs = [mishaps.as_advised(load_rig(name)) for name in mishaps.RIGS]
+    outcomes = {outcome for counts in mishaps.in_process(6, 1, rigs).values() for outcome in counts}
     assert outcomes == {"tripped", "completed"}
 
 
@@ -175,6 +179,14 @@ def test_a_sound_sensor_on_a_slowly_growing_leak_passes_its_proof_test():
     assert all(not tick.commands[:2].any() for tick in paused)  # the methods know of it
 
 
+def test_a_pump_too_weak_to_make_up_for_the_pause_casts_no_doubt():
+    experiment = Experiment(load_rig("spherical"), methods=(), duration=250, speed=math.inf)
+    experiment.emulator.plant.faults.add(Fault("P1.clog", 0.5, at=30, ramp=100))
+    summary = experiment.run()
+    assert summary.notes[0].startswith("Pumps paused to test h1")
+    assert summary.status == "completed"
+
+
 def test_a_run_that_ends_in_a_proof_test_leaves_a_doubt():
     rig = load_rig("dts200")
     safety = Safety(rig, Knowledge())
@@ -194,3 +206,39 @@ def test_a_quick_tank_trips_as_early_as_its_stated_lags_need(lags, specimen):
     experiment, _ = simulate(rig, 60, {"at": 5, "set": "P1", "to": 1})
     assert experiment.summary.cause.startswith("high level in T1")
     assert experiment.emulator.plant.spilled == 0
+
+
+@pytest.mark.parametrize(("name", "before", "after"), [("dts200", 0.35, 0.65), ("spherical", 0.62, 0.85)])
+def test_a_stuck_reading_that_seems_to_move_as_the_flow_rises_is_still_tested(name, before, after):
+    rig = load_rig(name)
+    band = rest.BAND * rig.tanks["T1"].height
+    rig = changed(rig, {("sensors", "h1", "noise"): band / 10})
+
+    def stuck_at_the_edge(level, last, height, since):
+        return last + band * np.interp(since, [0, 60, 61], [0, 0.7, 1.4])
+
+    steps = {"at": 0, "set": "P1", "to": before}, {"at": 60, "set": "P1", "to": after}
+    summary, plant = run_with(stuck_at_the_edge, *steps, rig=rig, at=0, duration=600)
+    assert summary.cause.endswith("it is stuck")
+    assert plant.spilled == 0
+
+
+def with_float_switch(level):
+    switch = f'[interlocks]\nfloat = {{ ok = 1, tank = "T1", level = {level}, modbus = {{ address = 10001 }} }}'
+    return parse_rig(rig_text("spherical").replace("sample_time = 0.5", "sample_time = 0.05") + switch)
+
+
+def test_check_asks_for_a_float_switch_in_a_quick_tank_and_that_one_prevents_the_spill():
+    (problem,) = check_rig(with_float_switch(1.99), None).problems
+    assert (problem.severity, problem.kind) == ("warning", "quick")
+    assert "T1 fills in 10 s" in problem.message
+    advised = with_float_switch(re.search(r"float switch at (\S+) m", problem.message)[1])
+    assert not check_rig(advised, None).problems
+
+    def slipping(level, last, height, since):
+        return level + 0.5 * math.expm1(-since / 3)
+
+    step = {"at": 0, "set": "level1", "to": 1.55}
+    assert run_with(slipping, step, rig=with_float_switch(2.5), at=60)[1].spilled > 0
+    summary, plant = run_with(slipping, step, rig=advised, at=60)
+    assert (summary.cause, plant.spilled) == ("interlock float has acted", 0)
