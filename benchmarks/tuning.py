@@ -2,12 +2,14 @@
 
     python -m benchmarks.tuning auto [NAME...]     # fdi/glr/tuning.py; about half an hour
     python -m benchmarks.tuning fit [NAME...]      # bench/calibration/fit/tuning.py
+    python -m benchmarks.tuning auto SHARP=0       # any other value, such as one that takes the number away
 
 A row gives what changed against the numbers as they are. `-` means that no figure did, and `=` that not even one
 sample's result did.
 """
 
 import argparse
+import tomllib
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
@@ -126,10 +128,13 @@ def change(usual: Outcome, tried: Outcome) -> str:
     return ", ".join(told) or ("=" if tried[1] == usual[1] else "-")
 
 
-def effects(module: ModuleType, name: str, measure: Callable[[], Outcome], usual: Outcome) -> Iterator[str]:
+def effects(module: ModuleType, request: str, measure: Callable[[], Outcome], usual: Outcome) -> Iterator[str]:
+    """Of halving and doubling for a NAME, or of the value in NAME=VALUE."""
+    name, _, given = request.partition("=")
     value = vars(module)[name]
-    for factor in (0.5, 2.0):
-        vars(module)[name] = scaled(value, factor)
+    others = [tomllib.loads(request)[name]] if given else [scaled(value, 0.5), scaled(value, 2.0)]
+    for other in others:
+        vars(module)[name] = other
         try:
             yield change(usual, measure())
         except (ValueError, ArithmeticError) as error:
@@ -146,9 +151,8 @@ def main() -> None:
     measure = partial(diagnose, auto_trials()) if arguments.part == "auto" else partial(fit, fit_trials())
     usual = measure()
     print("As they are:", ", ".join(f"{key} {value:.3g}" for key, value in usual[0].items()))
-    for name in arguments.names or filter(str.isupper, list(vars(module))):
-        halved, doubled = effects(module, name, measure, usual)
-        print(f"{name} | {halved} | {doubled}", flush=True)
+    for request in arguments.names or filter(str.isupper, list(vars(module))):
+        print(request, *effects(module, request, measure, usual), sep=" | ", flush=True)
 
 
 if __name__ == "__main__":

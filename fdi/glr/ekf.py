@@ -165,7 +165,7 @@ class AugmentedEkf:
         uncertainty = plant.per_cause(plant.model.uncertainty)
         wander = plant.per_cause(plant.model.wander)
         roughness = plant.per_cause(detail.roughness)[plant.flows] + 1e-6
-        chatter = min(tuning.MOST_CHATTER, tuning.CHATTER_PER_ROUGHNESS * plant.roughness)
+        chatter = tuning.CHATTER_PER_ROUGHNESS * plant.roughness
         colours = [(output, *pair) for output, sensor in enumerate(detail.sensors) for pair in sensor.colour]
         outputs, times, noises = np.reshape(colours, (-1, 3)).T
         self.drifting = np.flatnonzero(wander)

@@ -22,8 +22,7 @@ class Leap(NamedTuple):
 class LeapGuard:
     """Watches one sensor's new values. A leap is confirmed by two more that stay where it ended."""
 
-    def __init__(self, plain_bias: float, fastest: float) -> None:
-        self._least = tuning.LEAP * plain_bias
+    def __init__(self, fastest: float) -> None:
         self._fastest = tuning.FASTEST * fastest
         self._recent: deque[tuple[float, float]] = deque(maxlen=3)  # times and values
         self._leap: Leap | None = None
@@ -40,7 +39,7 @@ class LeapGuard:
         then, before = recent[-1]
         water = self._fastest * (t - then)
         jump = reading - before
-        is_large = abs(jump) > max(self._least, tuning.LEAP_SIGMAS * noise) + water
+        is_large = abs(jump) > tuning.LEAP_SIGMAS * noise + water
         if is_large and all((reading - earlier) / jump > 0.5 for _, earlier in recent):  # not the end of a spike
             self._leap = Leap(then, jump, math.hypot(math.sqrt(2) * noise, water / 6))
             self._from = before

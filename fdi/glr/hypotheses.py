@@ -113,7 +113,7 @@ class Scorer:
         has_changed_again = counts + self.is_known() > 1  # a standing fault has had one change already
         ended = has_changed_again & (np.abs(sizes) < self._remnants(fits, members, margins))
         present = ~ended & self._beyond_tolerance(np.abs(sizes), members * self.bank.activity[slots, None])
-        is_out_of_range = (sizes < self.least) | (sizes > tuning.OVERSIZE * self.most + margins)
+        is_out_of_range = (sizes < self.least) | (sizes > self.most + margins)
         impossible = (present & is_out_of_range).any(axis=1)
         endings = ended * np.interp(self._ages(members, slots), (0, tuning.LASTING), tuning.ENDING)
 

@@ -37,13 +37,9 @@ class Search:
         return float((gains / needed).max())
 
     def slots_to_keep(self) -> set[int]:
-        best = self.hypotheses[0]
-        if not best.changes:
+        if not self.hypotheses[0].changes:
             return self._best_slots(self._lone_gains[None])
-        temperature = self._scorer.temperature(best)
-        least = best.tempered(temperature) - tuning.CLOSE
-        close = [each for each in self.hypotheses if each.tempered(temperature) > least]
-        wanted = [change // self._bank.causes for each in close for change in each.changes]
+        wanted = [change // self._bank.causes for each in self.hypotheses for change in each.changes]
         room = min(map(len, self._bank.shapes)) - 1  # one must always be free, and the best hypothesis comes first
         return set(list(dict.fromkeys([*wanted, *self._promising]))[:room])
 

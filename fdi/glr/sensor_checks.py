@@ -26,7 +26,7 @@ class Sensor:
         self._period = model.sample_time
         self._low, self._high = (float(limit[output]) for limit in model.output_range)
         self._span = self._high - self._low
-        self._leaps = LeapGuard(float(plant.scale[output]), fastest) if fastest < math.inf else None
+        self._leaps = LeapGuard(fastest) if fastest < math.inf else None
 
         self.failure: Finding | None = None
         self.step_at: float | None = None  # set when the reading just weighed may be the start of a step
@@ -79,7 +79,7 @@ class Sensor:
         is_fresh = self._changed_at == t
         if is_fresh:
             self._learn_noise(t, residual, usual, is_trusted)
-        continues = self._was_surprising and self._residual / (residual or math.inf) > tuning.CONFIRMING
+        continues = self._was_surprising and self._residual * residual > 0
         self._streak = self._streak + 1 if continues else 0
         if not continues:
             self._streak_at = t

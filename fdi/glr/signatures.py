@@ -34,12 +34,11 @@ class SignatureBank:
         self.slots = steps + ramps
         self.size = self.slots * self.causes
         rarity = plant.detail.rarity[plant.fault_of]
-        self._is_rare = rarity > tuning.RAMP_RARITY
-        as_ramp = np.where(self._is_rare, NEVER, rarity + tuning.RAMP_RARITY)
+        is_rare = rarity > tuning.RAMP_RARITY
+        as_ramp = np.where(is_rare, NEVER, rarity + tuning.RAMP_RARITY)
         self._usual_rarity = np.array([rarity] * steps + [as_ramp] * ramps)
-        self._is_bias = np.isin(plant.model.faults, [f"{output}.bias" for output in plant.model.outputs])[
-            plant.fault_of
-        ]
+        biases = [f"{output}.bias" for output in plant.model.outputs]
+        self._is_bias = np.isin(plant.model.faults, biases)[plant.fault_of]
         self._began_at = math.nan
         self.rarity = self._usual_rarity.ravel()  # log odds against each change
 
@@ -117,8 +116,7 @@ class SignatureBank:
         return np.where(slopes > 0, slopes * ages, tuning.STEP_PRIOR) * (ages >= 0)
 
     def _renew_rarity(self, now: float) -> None:
-        is_young = self.onsets > now - tuning.RARE_WAIT
-        rarity = self._usual_rarity + NEVER * np.outer(is_young, self._is_rare)
+        rarity = self._usual_rarity.copy()
         if self.onsets[0] == self._began_at > now - tuning.START:
             rarity[0] -= tuning.OFF_FROM_START * self._is_bias
         self.rarity = rarity.ravel()

@@ -4,13 +4,19 @@ A *plain* fault is one of the size `Model.fault_scale`. Scores, penalties and ra
 
 `python -m benchmarks.tuning auto` halves and doubles each number on four emulated runs. Halving ROUND adds a false
 alarm, and doubling TRICKLE adds 60% to the delay. No other change adds a false alarm or a miss, or 15% to the delay.
-About 40 numbers change nothing there: they bound what those runs don't reach, or need only their order of magnitude.
-So before deleting one, try measured logs, `benchmarks.auto_rigs`, and the case that it is for. Taking these away
+Many numbers need only their order of magnitude, or serve a case that those runs lack. Taking them away, one at a time,
+on logs of physical rigs, on `benchmarks.auto_rigs`, or on the case named,
 
-- raises false alarms: REZERO (filling from empty), TOP (a tank at its rim), METER_DOUBT (a metered trickle);
-- misses or misnames faults: FULL_ACTIVITY, START, START_SPREAD, GLITCH_ALIKE, and around a tank with no sensor
-  MOST_SPREAD and START_DELAY;
+- raises false alarms: REZERO (filling from empty), TOP (a tank at its rim), METER_DOUBT (a metered trickle), LIVELY (a
+  quiet sensor), AREA_PER_ROUGHNESS, MOST_STEEPNESS, IMPOSSIBLE, LEAST_IMBALANCE;
+- misses or misnames faults: FULL_ACTIVITY, START, START_SPREAD, GLITCH_ALIKE, SHARP, BACKLASH, SIGNATURE_DOUBT,
+  FAMILIAR, RAMP_RARITY, and around a tank with no sensor MOST_SPREAD and START_DELAY;
+- makes an alarm flicker: STANDING, RELEASE;
 - makes an alarm up to ten times as late: CALIBRATED_INPUT_SLACK (a pump just above its dead zone).
+
+Other bounds changed no diagnosis there. LEAST_SPREAD, LEAST_FLOW and SETTLING keep a divisor from zero. HORIZON and
+LONG_CALM are for runs of many hours, LEAST_SILENCE for quick sampling, and MOST_FAULTS for four faults at once. FASTEST
+and GLITCH_STEPS are for water that moves much between two samples.
 """
 
 # The pace of the filter
@@ -30,7 +36,6 @@ STEEPNESS = 0.3  # where a command changes its flow by more than 100% in this mu
 MOST_STEEPNESS = 10.0  # by this factor at most, which a trickle reaches
 AREA_PER_ROUGHNESS = 2.5  # the error of a tank's area, in units of the flows' roughness
 CHATTER_PER_ROUGHNESS = 10.0  # the error of a flow's response to quick changes of its command, in those units
-MOST_CHATTER = 0.5  # and as a share
 CHATTER_MEMORY = 60.0  # s for which that error lasts; it changes with the kind of chatter
 REZERO = 0.1  # plain faults² a second that a sensor's zero may shift while its tank is nearly empty
 START_SPREAD = 0.05  # of a state's range: its standard deviation at the start, where a reading gives it
@@ -66,7 +71,6 @@ RAMP_PRIOR = 0.03  # and of a ramp's slope, in plain faults per second
 RAMP_RARITY = 2.0  # against a ramp, where a step of some other fault fits as well
 OFF_FROM_START = 8.0  # for a bias from the first sample on: in still water it looks like a shut valve, and is commoner
 START = 45.0  # s for which that holds
-RARE_WAIT = 3.0  # s before a rare fault may explain a change; it could stand in for the transient of a usual one
 RAMP_SPACING = 8  # rounds between the youngest ramps
 HORIZON = 1500  # spacings after which an onset is forgotten
 
@@ -80,14 +84,12 @@ SIZE_SIGMAS = 4.5  # standard deviations by which a size may be off before that 
 STANDING = 3.0  # by which a reported fault is likelier to go on, so that an alarm at the limit doesn't flicker
 RELEASE = 0.7  # of the tolerance, below which a reported fault is dropped, for the same reason
 IMPOSSIBLE = 7.0  # against a size that can't be, such as a clog that adds flow
-OVERSIZE = 1.3  # times the largest possible size, which a wrong flow constant can still explain
 SIGNATURE_DOUBT = 0.15  # per squared tolerance: on a rough plant rivals are parted by a share of the evidence only
 
 # The search
 MOST_CHANGES = 8
 BEAM = 9  # hypotheses that are kept
 REACH = 25.0  # of the score, behind the best
-CLOSE = 12.0  # within this, a hypothesis's onsets are kept in the bank
 PROPOSALS = 24
 WORTHWHILE = 3.5  # the least gain for which a change is tried
 CALM_PER_PAUSE = 6  # rounds without news for each further round between two searches
@@ -99,7 +101,6 @@ LONG_CALM = 2000  # and when one still stands
 HESITATION = 10.0  # times the patience, which is added for an alarm that has only just the evidence that it needs
 LISTED = 6.0  # how far behind the best score an explanation may join the list
 STILL_LISTED = 9.0  # and stay on it
-OVERTAKING = 1.0  # the lead that it needs to move up
 TEMPER = 2.0  # odds are softened by this root, since the margins are themselves estimates
 SIZE_DOUBT = 0.015  # of a size, for the same reason
 MOST_FAULTS = 3  # more than these at once would explain anything
@@ -110,14 +111,12 @@ MISFIT_MEMORY = 40  # steps over which it is averaged
 IMBALANCE_MEMORY = 5.0  # s over which the water that no flow explains is averaged
 IMBALANCE_LASTS = 30.0  # s for which it must be too much; filling pipes and a tank's odd corners pass sooner
 LEAST_IMBALANCE = 5e-4  # of a tank's range a second; noise makes as much
-LEAP = 0.5  # plain faults by which a reading must jump beyond what water can do
-LEAP_SIGMAS = 10.0  # and standard deviations of its noise
+LEAP_SIGMAS = 10.0  # standard deviations of its noise by which a reading must jump beyond what water can do
 FASTEST = 2.0  # times the model's greatest rate, which water is taken never to exceed
 
 # The checks of a single sensor
 OUTLYING = 4.0  # standard deviations beyond which a reading waits for confirmation
 SURPRISING = 3.0  # and beyond which it may be the start of a step
-CONFIRMING = 0.45  # a reading confirms the one before only if that was off by this share of its own miss
 BEYOND_RANGE = 0.05  # of the span, by which a reading may lie outside it
 AT_LIMIT = 0.02  # of the span, within which a sensor may clamp
 NOISY = 4.0  # times the calibrated noise, at which a sensor is noisy

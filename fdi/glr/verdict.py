@@ -1,7 +1,6 @@
 """From scored hypotheses to a list of explanations that doesn't chatter."""
 
 import math
-from itertools import accumulate
 
 import numpy as np
 
@@ -73,24 +72,19 @@ class Verdict:
     def _ranked(self, temperature: float) -> list[Hypothesis]:
         faulty = [each for each in self._search.hypotheses if each.present]
         faulty.sort(key=lambda each: -each.tempered(temperature))
-        places = {each.present: place for place, each in enumerate(self.listed)}
+        listed = {each.present for each in self.listed}
         allowed: dict[tuple[int, ...], Hypothesis] = {}
         for each in faulty:
-            window = tuning.STILL_LISTED if each.present in places else tuning.LISTED
+            window = tuning.STILL_LISTED if each.present in listed else tuning.LISTED
             is_close = each.tempered(temperature) > faulty[0].tempered(temperature) - window
             is_nameable = each.is_possible and len(each.present) <= tuning.MOST_FAULTS
             adds_nothing = any(set(better) <= set(each.present) for better in allowed)
             if is_close and is_nameable and not adds_nothing:
                 allowed[each.present] = each
-
-        def handicapped(each: Hypothesis) -> float:
-            return each.tempered(temperature) - tuning.OVERTAKING * places.get(each.present, len(places))
-
-        return sorted(allowed.values(), key=handicapped, reverse=True)
+        return list(allowed.values())
 
     def _beliefs(self, temperature: float) -> list[float]:
-        """One that waits to overtake is shown level with the one before it."""
-        scores = list(accumulate((each.tempered(temperature) for each in self.listed), min))
+        scores = [each.tempered(temperature) for each in self.listed]
         weights = [math.exp((score - scores[0]) / tuning.TEMPER) for score in scores]
         return [weight / sum(weights) for weight in weights]
 

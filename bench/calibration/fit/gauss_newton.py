@@ -37,7 +37,6 @@ class Fit:
         self.trust = 1.0  # tempers the residuals' weights, where they are too correlated to count one by one
         self.states = _first_guess(self.rig, self.balances)
         self._exact = exact
-        self._is_hard = exact or any(tank.overflow_to for tank in self.rig.tanks.values())
         self._damping = 1.0
         self._laplace_slope = np.zeros(constants.size)
 
@@ -59,8 +58,6 @@ class Fit:
     def improve(self, most_steps: int) -> None:
         """Step until the fit has converged, at least twice."""
         self._damping = min(self._damping, 1.0)
-        if self._is_hard:
-            most_steps *= tuning.HARD_FIT_STEPS
         for step in range(most_steps):
             renews_slope = step % tuning.LAPLACE_EVERY == 1 and not self._exact
             if self._step(renews_slope=renews_slope) and step:

@@ -4,8 +4,14 @@ The cost is a sum of squared weighted residuals, so twice a negative log probabi
 distance from the rig file's value, in prior standard deviations.
 
 `python -m benchmarks.tuning fit` halves and doubles each number on two emulated rigs. No change adds more than 5% to
-the held-out error. Doubling UNDETERMINED fits twice as many constants. About 20 numbers change nothing there, most of
-them limits that keep a hard fit finite.
+the held-out error. Doubling UNDETERMINED fits twice as many constants. Many numbers need only their order of magnitude.
+Taking them away, one at a time, on logs of physical rigs and on other emulated ones,
+
+- adds 50% or more to some rig's error: PRIOR_RESIDUALS, TIGHTENING, MOST_SHIFT, LEAST_RAISED_DAMPING, ANCHOR, STALLING;
+- adds 15% or more to some rig's uncertainty: NO_HEAD, FLOOR, HORIZON, DAMPING_JUMP;
+- changes nothing for the bounds on what those logs don't reach: MOST_SUBSTEPS (hours between samples), MOST_UNSETTLED
+  (a log shorter than its lags), NEARLY_FULL (overflow under white noise), LEAST_NOISE (a constant reading), and
+  MOST_UNCERTAINTY (a flow that hardly ran).
 """
 
 # The knots
@@ -29,13 +35,10 @@ FLUTTER = 0.1, 1e-3, 1.0  # √s; times the throughput, a disturbance of its lev
 WANDER = 3e-4, 3e-5, 5e-4  # of a flow, per √s; more would let the drift stand in for a wrong curve
 FIRST_DISTURBANCE = 3e-4  # of a tank's height, per √s
 LEAST_DISTURBANCE = 3e-6
-FIRST_NOISE = 1e-4  # of a sensor's span, at least
-FIRST_EXACT_NOISE = 0.02  # where no disturbance is allowed, so that the readings carry the whole misfit
 LEAST_NOISE = 1e-5  # of a sensor's span
 LEAST_NOISE_SHARE = 0.25  # of the noise that second differences show; with no floor, a misfit makes a sensor perfect
 HORIZON = 20.0  # s; the least ratio of a reading's noise to the noise in its level's rate, so that the laws count
 SPIKE = 4.0  # standard deviations, from which a reading loses its weight
-SPIKE_POWER = 1.5  # of its excess, by which it does: above 1, a larger spike costs less
 SPIKE_REACH = 2  # knots on either side, against whose median a spike stands out
 
 # Their estimation
@@ -66,7 +69,6 @@ DAMPING_RISE = 3  # after a part of one
 DAMPING_JUMP = 10  # after none
 LEAST_RAISED_DAMPING = 0.1
 ANCHOR = 0.1  # per range of a state: a pull to where it is, for levels that no reading sees
-HARD_FIT_STEPS = 4  # times the usual steps, for a fit with overflow or with no disturbances
 SETTLED_GAIN = 3  # a fit has converged when a step lowers the cost by less, which is within chance,
 SETTLED_CHANGE = 0.1  # and no variance component changes by this share
 

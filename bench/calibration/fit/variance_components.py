@@ -55,8 +55,7 @@ class VarianceComponents:
         tanks = [list(rig.tanks)[i] for i in balances.tanks]
         self._gauged = np.array([[sensor.tank == tank for sensor in rig.sensors.values()] for tank in tanks])
         least = np.maximum(tuning.LEAST_NOISE_SHARE * _apparent_noise(balances.grid), tuning.LEAST_NOISE * spans)
-        loose = (tuning.FIRST_EXACT_NOISE if exact else tuning.FIRST_NOISE) * spans
-        self.noise = Component(np.maximum(least / tuning.LEAST_NOISE_SHARE, loose), least, np.inf)
+        self.noise = Component(least / tuning.LEAST_NOISE_SHARE, least, np.inf)
         self.ripple = Component.alike(len(spans), *tuning.RIPPLE)
         self.disturbance = Component(tuning.FIRST_DISTURBANCE * heights, tuning.LEAST_DISTURBANCE * heights, np.inf)
         self.flutter = Component.alike(len(heights), *tuning.FLUTTER)
@@ -78,7 +77,7 @@ class VarianceComponents:
         level_steps = np.sqrt(diffusion * grid.dt[:, None])
         gain_steps = self.wander.value * np.sqrt(DRIFT_MEMORY / 2 * (1 - balances.kept**2))
 
-        readings = np.isfinite(grid.y) / (noise * excess**tuning.SPIKE_POWER)
+        readings = np.isfinite(grid.y) / (noise * excess)
         levels = ~grid.first[:, None] / level_steps
         floors = np.ones_like(levels) / (tuning.FLOOR * balances.heights)
         return np.column_stack([readings, levels, 1 / gain_steps, floors])
