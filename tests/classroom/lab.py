@@ -87,8 +87,8 @@ class Lab:
         """They alone have a terminal of their own."""
         found = []
         for process in self.processes():
-            with suppress(psutil.NoSuchProcess):
-                found += [process] if process.terminal() not in (None, psutil.Process().terminal()) else []
+            with suppress(FileNotFoundError, ProcessLookupError):
+                found += [process] if terminal_of(process.pid) not in (0, terminal_of("self")) else []
         return found
 
     def options(self, key):
@@ -157,6 +157,11 @@ class Lab:
             yield screen
         finally:
             screen.tmux("kill-server")
+
+
+def terminal_of(pid):
+    """Its device number, or 0. psutil lists the terminals only once, and so misses one that is made later."""
+    return int(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[4])
 
 
 class Screen:
