@@ -14,7 +14,7 @@ on logs of physical rigs, on `benchmarks.auto_rigs`, or on the case named,
 - makes an alarm flicker: STANDING, RELEASE;
 - makes an alarm up to ten times as late: CALIBRATED_INPUT_SLACK (a pump just above its dead zone).
 
-Other bounds changed no diagnosis there. LEAST_SPREAD, LEAST_FLOW and SETTLING keep a divisor from zero. HORIZON and
+Losing other bounds did no harm there. LEAST_SPREAD, LEAST_FLOW and SETTLING keep a divisor from zero. HORIZON and
 LONG_CALM are for runs of many hours, LEAST_SILENCE for quick sampling, and MOST_FAULTS for four faults at once. FASTEST
 and GLITCH_STEPS are for water that moves much between two samples.
 """

@@ -81,9 +81,8 @@ def test_a_night_is_stopped_and_resumed_and_gives_the_emulators_tables(plc, mock
 
     names = ["h.bias-ramp-x2-seed0", "h.bias-step-x2-seed0-try2", "h.bias-step-x2-seed0", "healthy-seed0"]
     assert [path.stem for path in sorted(Path("night").glob("*.sqlite"))] == names
-    events = Recording(Path(f"night/{names[1]}.sqlite")).events
-    told = [e.text.split()[0] for e in events if e.kind != "diagnosis" and "float switch" not in e.text]
-    assert told == ["Waiting", "The", "level", "Injected:", "Cleared:", "level", "Waiting", "The"]
+    told = [e.text.split()[0] for e in Recording(Path(f"night/{names[1]}.sqlite")).events if e.kind != "diagnosis"]
+    assert told == ["Waiting", "T", "The", "level", "Injected:", "Cleared:", "level", "Waiting", "The"]
 
     real = json.loads(resumed.stdout)
     emulated = json.loads(campaign("--fault", "h.bias", "--workers", "1", "--out", "emulated").stdout)

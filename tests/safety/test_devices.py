@@ -89,7 +89,7 @@ def test_a_silent_link_trips_the_run_by_name_and_is_stopped_when_it_returns(plc,
         other.go_silent()
         rig.step(10)
     assert (plc.pump, other.pump, rig.status) == (0, 500, "link-lost")
-    assert "check b now" in rig.notes[-1]
+    assert "check b now" in rig.notes[1]
     other.come_back()
     wait_until(lambda: other.pump == 0)
 

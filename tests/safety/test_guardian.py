@@ -73,7 +73,7 @@ def test_a_stop_that_is_never_confirmed_is_no_success(plc):
     plc.answers = lambda function, word: not (function == 6 and word == 0 and plc.pump)
     result = bench.run("rig.toml", {"duration": 0.5, "step": [GENTLY]}, link=plc.link, methods=())
     assert (result.status, result.pumps_off) == ("link-lost", False)
-    assert "A guardian process keeps trying" in result.notes[-1]
+    assert "A guardian process keeps trying" in result.notes[1]
     assert Recording(result.recording).meta["pumps_off"] is False
     plc.come_back()
     wait_until(lambda: plc.pump == 0)
@@ -150,7 +150,8 @@ def test_a_float_switch_trips_a_session_and_the_users_commands_hear_of_it(plc):
             with pytest.raises(bench.Tripped, match="interlock float"):
                 use()
     assert (said("tripped"), said("ended"), plc.pump) == ("tripped: interlock float has acted\n", "tripped 1\n", 0)
-    assert rig.notes[-1] == "The command of safety.on_end failed with exit status 7"
+    assert rig.notes[0].startswith("T fills in 12 s")
+    assert rig.notes[1:] == ["The command of safety.on_end failed with exit status 7"]
 
 
 def test_a_raw_number_outside_the_valid_range_trips_even_a_block_that_never_looks(plc, mocker):
