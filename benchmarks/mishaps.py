@@ -19,18 +19,21 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
 
+from bench.calibration.constants import changed
 from bench.core.rig import Interlock, Rig, load_rig, parse_rig
 from bench.core.scenario import Scenario, Step
 from bench.runtime.experiment import Experiment
 from bench.runtime.served_rig import served
+from bench.safety.trips import Knowledge, Safety
 from bench.safety.water import missing_float_switches
+from drivers.base import Exchange
 from plant_emulator.faults import Fault, catalogue
 from plant_emulator.imperfections import Imperfections
 from plant_emulator.plant import EmulatedRig
@@ -82,6 +85,23 @@ def as_advised(rig: Rig) -> Rig:
     return Rig.model_validate(dict(rig) | {"interlocks": {**rig.interlocks, **switches}})
 
 
+class Rehearsal(Experiment):
+    """On the emulator, but with the safety of a rig on a link, whose sensors may have failed before the run."""
+
+    @contextmanager
+    def _emulated(self) -> Iterator[tuple[Exchange, Safety]]:
+        with super()._emulated() as (driver, _):
+            yield driver, Safety(self.rig, Knowledge())
+
+
+def slowed(rig: Rig, share: float) -> Rig:
+    """With this share of its flows, and loops to match."""
+    flows = {("pumps", name, "max_flow"): share * pump.max_flow for name, pump in rig.pumps.items()}
+    flows |= {("valves", name, "area"): share * valve.area for name, valve in rig.valves.items()}
+    loops = {name: loop.model_copy(update={"ti": loop.ti / share}) for name, loop in rig.loops.items()}
+    return changed(rig, flows).model_copy(update={"loops": loops})
+
+
 def _experiment(rig: Rig, draw: random.Random, steps: list[Step], mismatch: float, rough: bool) -> Experiment:
     """On a random specimen of the rig, whose setpoints move."""
     flaws = {"mismatch": mismatch, "specimen": draw.randrange(1000), "spikes": draw.choice((0, 0.002))}
@@ -91,7 +111,7 @@ def _experiment(rig: Rig, draw: random.Random, steps: list[Step], mismatch: floa
         to = min(rig.loops[name].setpoint * draw.uniform(0.7, 1.3), 0.85 * rig.setpoint_limit(name))
         steps = [*steps, Step(at=at, set=name, to=to)]
     scenario = Scenario(duration=DURATION, step=tuple(steps))
-    return Experiment(rig, scenario=scenario, methods=(), speed=math.inf, seed=draw.randrange(1000))
+    return Rehearsal(rig, scenario=scenario, methods=(), speed=math.inf, seed=draw.randrange(1000))
 
 
 def failed_sensor(seed: str, kind: str, rough: bool, rigs: Sequence[Rig]) -> str:
@@ -243,8 +263,10 @@ def main() -> None:
     parser.add_argument("--rough", action="store_true", help="in process, with `rough` of [emulator]")
     parser.add_argument("--rigs", nargs="+", default=RIGS, choices=RIGS, help="in process")
     parser.add_argument("--bare", action="store_true", help="without the float switches that `check` asks for")
+    parser.add_argument("--flows", type=float, default=1.0, help="the share of their flows that those rigs have")
     options = parser.parse_args()
-    rigs = [rig if options.bare else as_advised(rig) for rig in map(load_rig, options.rigs)]
+    rigs = [slowed(load_rig(name), options.flows) for name in options.rigs]
+    rigs = rigs if options.bare else list(map(as_advised, rigs))
     results = in_process(options.runs, options.seed, rigs, options.rough)
     with ThreadPoolExecutor(4) as pool:  # they mostly sleep
         for runs in pool.map(lambda n: script(f"{options.seed} {n}", options.restarts), range(options.scripts)):

@@ -24,7 +24,7 @@ def file_problems(rig: Rig) -> Iterator[Problem]:
             )
             yield Problem("error", "spill", (name,), f"{text}; {mend}")
     for name, switch in missing_float_switches(rig).items():
-        yield Problem("warning", "quick", (name,), switch.advice(name))
+        yield Problem("warning", switch.kind, (name,), switch.advice(name))
     watched = {interlock.tank for interlock in rig.interlocks.values()}
     for name in blind_tanks(rig):
         if name in spillable(rig) and name not in watched:

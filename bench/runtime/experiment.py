@@ -131,6 +131,8 @@ class Experiment:
         self._note_late_steps()
         if self.link and is_from_emulator(rig):
             self._note(FROM_EMULATOR)
+        if self.link and not self.only_watches:
+            self._note_missing_switches()
 
     def send(self, order: Order) -> None:
         """Have an order carried out at the next tick, or raise InputError."""
@@ -289,6 +291,10 @@ class Experiment:
             steps = f"step{'s' * (len(late) > 1)} {', '.join(map(str, late))}"
             self._note(f"{self.scenario.origin}: the run ends at {self.setup.duration:g} s, before {steps}")
 
+    def _note_missing_switches(self) -> None:
+        for tank, switch in missing_float_switches(self.rig).items():
+            self._note(switch.advice(tank))
+
     def _add_notes(self, tick: Tick) -> None:
         for event in tick.events:
             if "paused" in event.data:  # the user's data has a dip that they didn't ask for
@@ -332,8 +338,6 @@ class Experiment:
 
     @contextmanager
     def _linked(self, link: str) -> Iterator[tuple[Exchange, Safety]]:
-        for tank, switch in missing_float_switches(self.rig).items():
-            self._note(switch.advice(tank))
         connection = Connection(self.rig, link, self.summary.recording)
         try:
             with connection.opened():

@@ -4,15 +4,17 @@ A sensor that sticks near its setpoint makes the loop wind up slowly, and so doe
 No reading tells the two apart, but a pause does. So while a reading rests, the level that the tank would have if the
 sensor were stuck is integrated beside it:
 
-    dh/dt = (q_in - q_out(h)) / A - e
+    dh/dt = (q_in - (1 + e) q_out(h)) / A(h)
 
-e is the model's error, learnt at the start of the rest. The test begins when h has used half of the room below the
-trip level.
+The test begins when h has used half of the room below the trip level. e is the model's error as it stood at the
+reading's last move: a resting reading is the one in question, and would pass a real rise off as an error. Before the
+first move e is unknown, so a real rig is then taken to drain less than its file says.
 
 A reading that sticks at the edge of its band seems to move once more, by its noise. So a slight move starts a second h,
 and only the next move clears the first.
 """
 
+import math
 from collections.abc import Callable
 
 from bench.safety.jump import LASTING
@@ -20,95 +22,120 @@ from bench.safety.rest import Rest
 from bench.safety.rise import Rates
 from plant_emulator.parts import Tank
 
-LEARNING = 20.0  # bands that must flow out while e is learnt; a tank that doesn't drain can't be tested
+DRAINING = 20.0  # bands that must have flowed out in the rest; a tank that doesn't drain can't be tested
+MEMORY = 40.0  # bands that flow out while e is renewed; over fewer, the lags of pump and sensor would count as error
+UNPROVEN_ERROR = -0.25  # e; with ROOM_SHARE it covers a pump that is half as strong again as its file says
 SLIGHT = 2.0  # bands; noise can't carry a reading from inside its band as far as this
 SHALLOW = 0.1  # of the tank's height; a lower level may lie at the outlet, and be unable to fall
 ROOM_SHARE = 0.5  # of the volume below the trip level; the rest is for the model's errors
-UNPROVEN = 0.3  # of that rise, for a reading that has never moved: it may hide water from before e was learnt
 LEAST_RISE = 3.0  # bands; a noisy reading can rest through less
 OWED = 10.0  # bands by which the pause must have moved the model's level, before a resting reading has failed
 LONGEST = 300.0  # s of a pause that hardly changes the model's flows
 
 
-class HiddenLevel:
-    """h, if the sensor has been stuck since the present rest began. `trust` scales the rise that needs a test."""
+class ModelError:
+    """e, the share by which the outflow must be raised for the model to have followed the readings lately."""
 
-    def __init__(self, rest: Rest, trust: float) -> None:
-        self.trust = trust
-        self.has_learnt = False
+    def __init__(self, rest: Rest) -> None:
+        self._rest = rest
+        self._level = math.nan
+        self._missing = 0.0  # m that the model's level gained and the reading didn't
+        self._drained = 0.0  # m; both fade as more flows out
+
+    @property
+    def value(self) -> float:
+        return self._missing / max(self._drained, self._rest.band)
+
+    def follow(self, level: float, dt: float, now: Rates) -> None:
+        if not math.isnan(self._level):
+            kept = math.exp(-now.outflow * dt / (MEMORY * self._rest.band))
+            self._missing = kept * self._missing + now.net * dt - (level - self._level)
+            self._drained = kept * self._drained + now.outflow * dt
+        self._level = level
+
+
+class HiddenLevel:
+    """h for an `error` e, if the sensor is stuck from now on."""
+
+    def __init__(self, tank: Tank, rest: Rest, error: float) -> None:
         self.reading = self.level = rest.level
         self.risen = 0.0  # s since h left the reading's band
+        self.drained = 0.0  # m
+        self._tank = tank
         self._rest = rest
-        self._drained = 0.0  # m that flowed out while e was learnt
-        self._gained = 0.0  # m that the model's level gained meanwhile
-        self._error = 0.0  # e
+        self._error = error
 
-    def follow(self, level: float, dt: float, rates: Callable[[float], Rates]) -> None:
-        if self.has_learnt:
-            self._advance(dt, rates(self.level))
-        else:
-            self._learn(level, dt, rates(level))
-
-    def _learn(self, level: float, dt: float, now: Rates) -> None:
-        rest = self._rest
-        self._drained += now.outflow * dt
-        self._gained += now.net * dt
-        self._error = (self._gained - (level - rest.level)) / rest.seconds
-        self.reading = self.level = rest.level
-        self.has_learnt = self._drained >= LEARNING * rest.band and not rest.away  # not on a spike
-
-    def _advance(self, dt: float, now: Rates) -> None:
-        self.level = max(self.reading, self.level + (now.net - self._error) * dt)
+    def follow(self, dt: float, rates: Callable[[float], Rates]) -> None:
+        now = rates(self.level)
+        narrowing = self._tank.surface(self.reading) / self._tank.surface(self.level)  # rates are over the reading's
+        rise = narrowing * (now.net - self._error * now.outflow) * dt
+        self.level = min(max(self.reading, self.level + rise), self._tank.height)
+        self.drained += now.outflow * dt
         has_risen = self.level > self.reading + self._rest.band
         self.risen = self.risen + dt if has_risen else 0.0
 
 
 class ProofTest:
     """Follows one level sensor. `limit` is the least rise that is worth a test, as a share of the tank's height, and
-    `patience` the seconds that pump and sensor may take to respond. With `guessed` levels in other tanks, the model's
-    flows at the start are too far off for an early test."""
+    `patience` the seconds that pump and sensor may take to respond. Only a `real` sensor can be stuck at the start."""
 
-    def __init__(self, tank: Tank, rest: Rest, limit: float, patience: float, *, guessed: bool) -> None:
+    def __init__(self, tank: Tank, rest: Rest, limit: float, patience: float, *, real: bool) -> None:
         self.is_running = False
         self._tank = tank
         self._rest = rest
         self._limit = limit * tank.height
         self._patience = patience
-        self._hidden = [HiddenLevel(rest, trust=1.0 if guessed else UNPROVEN)]
+        self._is_real = real
+        self._error = ModelError(rest)
+        self._hidden: list[HiddenLevel] = []  # oldest first
+        self._unproven: list[HiddenLevel] = []  # one more, until a real reading first moves
         self._net = 0.0  # m/s of the flows before the pause
         self._paused = 0.0  # s since the reading last moved
         self._owed = 0.0  # m by which the pause has moved the model's level in that time
 
     def follow(self, level: float, dt: float, rates: Callable[[float], Rates], pumping: bool) -> bool:
         """Whether the sensor has failed a test. `rates` are those of the last dt seconds, for any level."""
-        if self._rest.has_moved:
+        now = rates(level)
+        self._error.follow(level, dt, now)
+        if not self._hidden:
+            self._begin()
+        elif self._rest.has_moved:
             self._note_move()
-        elif self.is_running:
-            return not pumping and self._has_failed(dt, rates(level))
-        else:
-            for hidden in self._hidden:
-                hidden.follow(level, dt, rates)
-            self._net = rates(level).net
-            self.is_running = pumping and any(map(self._is_due, self._hidden))
+        if self.is_running:
+            return not pumping and self._has_failed(dt, now)
+        for hidden in self._unproven + self._hidden:
+            hidden.follow(dt, rates)
+        self._net = now.net
+        self.is_running = pumping and self._is_any_due()
         return False
+
+    def _begin(self) -> None:
+        self._hidden = [HiddenLevel(self._tank, self._rest, 0.0)]
+        if self._is_real:
+            self._unproven = [HiddenLevel(self._tank, self._rest, UNPROVEN_ERROR)]
 
     def _note_move(self) -> None:
         last = self._hidden[-1]
         is_slight = abs(self._rest.level - last.reading) < SLIGHT * self._rest.band
-        self._hidden = [last] if last.has_learnt and is_slight else []
-        self.is_running = self.is_running and any(map(self._is_due, self._hidden))
-        self._hidden.append(HiddenLevel(self._rest, trust=1.0))
+        self._hidden = [last] if is_slight else []
+        self._unproven = []
+        self.is_running = self.is_running and self._is_any_due()
+        self._hidden.append(HiddenLevel(self._tank, self._rest, self._error.value))
         self._paused = self._owed = 0.0
+
+    def _is_any_due(self) -> bool:
+        return any(map(self._is_due, self._unproven + self._hidden))
 
     def _is_due(self, hidden: HiddenLevel) -> bool:
         tank = self._tank
         reading = self._rest.level
-        if hidden.risen <= self._patience or self._rest.away or reading < SHALLOW * tank.height:
+        can_fall = reading >= SHALLOW * tank.height and hidden.drained >= DRAINING * self._rest.band
+        if hidden.risen <= self._patience or self._rest.away or not can_fall:
             return False
         room = tank.volume(tank.trip_level) - tank.volume(reading)
-        unseen = tank.volume(min(hidden.level, tank.height)) - tank.volume(reading)
-        is_plain = hidden.level - reading > max(hidden.trust * self._limit, LEAST_RISE * self._rest.band)
-        return is_plain and unseen > hidden.trust * ROOM_SHARE * room
+        unseen = tank.volume(hidden.level) - tank.volume(reading)
+        is_plain = hidden.level - reading > max(self._limit, LEAST_RISE * self._rest.band)
+        return is_plain and unseen > ROOM_SHARE * room
 
     def _has_failed(self, dt: float, now: Rates) -> bool:
         self._paused += dt

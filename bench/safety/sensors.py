@@ -12,7 +12,7 @@ from bench.safety.jump import JumpCheck
 from bench.safety.proof_test import ProofTest
 from bench.safety.rest import Rest
 from bench.safety.rise import RiseCheck, Unseen
-from bench.safety.water import Water, blind_tanks
+from bench.safety.water import Water
 
 PLAUSIBLE = (-0.1, 1.2)  # of a sensor's span
 CONFIRM = 0.2  # s for which a reading must stay wrong, so that one spike doesn't end a night's run
@@ -55,7 +55,7 @@ class Suspicion(NamedTuple):
 class Gauge:
     """A level sensor and its checks."""
 
-    def __init__(self, rig: Rig, name: str, earlier: Unseen | None) -> None:
+    def __init__(self, rig: Rig, name: str, earlier: Unseen | None, *, real: bool) -> None:
         self.name = name
         self.sensor = rig.sensors[name]
         self.tank = rig.tanks[self.sensor.part]
@@ -65,7 +65,7 @@ class Gauge:
         patience = RESPONSE + slowest + self.sensor.lag + 2 * self.sensor.refresh
         self.rest = Rest(self.tank.height)
         self.rise = RiseCheck(self.tank, self.rest, rig.safety.rise, patience, earlier)
-        self.proof_test = ProofTest(self.tank, self.rest, rig.safety.rise, patience, guessed=bool(blind_tanks(rig)))
+        self.proof_test = ProofTest(self.tank, self.rest, rig.safety.rise, patience, real=real)
         self.level = math.nan  # by the latest reading
         self.block: list[float] = []
         self.since_jump = 0.0  # m that have flowed in since a jump that may yet be a glitch
@@ -108,7 +108,8 @@ class SensorChecks:
             name: (-span if rig.sensors[name].valve else PLAUSIBLE[0] * span, PLAUSIBLE[1] * span)
             for name, span in self._spans.items()
         }
-        self._gauges = {name: Gauge(rig, name, unseen.get(name)) for name, sensor in rig.sensors.items() if sensor.tank}
+        on_tanks = [name for name, sensor in rig.sensors.items() if sensor.tank]
+        self._gauges = {name: Gauge(rig, name, unseen.get(name), real=water.is_real) for name in on_tanks}
         self._frozen_checks = {name: FrozenSensorCheck() for name in rig.sensors} if rig.safety.frozen else {}
         self._block: list[tuple[float, Sequence[float]]] = []  # how long each set of commands was in force
         self._block_time = 0.0

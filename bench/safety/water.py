@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from bench.core.rig import Rig
 from bench.safety.jump import Speeds
@@ -20,17 +20,18 @@ QUICK = 20.0  # s to fill a tank; in a quicker one, a damped reading that slips 
 
 
 class FloatSwitch(NamedTuple):
-    """One that a quick tank needs."""
+    """One that a tank needs, since the checks of the sensors can't protect it."""
 
     highest: float  # m, from which the pumps still stop in time
-    filling_time: float  # s, of its tank at full flow
+    kind: Literal["quick", "unmeasured"]
+    reason: str
 
     def advice(self, tank: str) -> str:
         level = math.floor(self.highest * 1000) / 1000
         mend = f"fit a float switch at {level:g} m or lower, and give its `tank` and `level` in [interlocks]"
         if not level:
             mend = "fit a float switch that cuts the pumps' power"
-        return f"{tank} fills in {self.filling_time:.2g} s, so it can spill before a failed sensor shows; {mend}"
+        return f"{tank} {self.reason}, so it can spill before a failed sensor shows; {mend}"
 
 
 def spillable(rig: Rig) -> list[str]:
@@ -54,15 +55,20 @@ def longest_sample_times(rig: Rig) -> dict[str, float]:
 
 
 def missing_float_switches(rig: Rig) -> dict[str, FloatSwitch]:
-    """For each tank that is too quick for the checks of its sensor, the switch that it needs and doesn't have."""
+    """For each tank that a failed sensor could spill, the switch that it needs and doesn't have."""
     missing = {}
     for name, flow in _greatest_inflows(rig).items():
         tank = rig.tanks[name]
         full = float(tank.volume(tank.height))
         highest = float(tank.level(max(0.0, full - flow * stopping_time(rig))))
         has_one = any(each.tank == name and rig.switch_level(each) <= highest for each in rig.interlocks.values())
-        if full / flow < QUICK and name not in rig.unmeasured and not has_one:
-            missing[name] = FloatSwitch(highest, full / flow)
+        holds_all_water = full >= (rig.water_volume or math.inf)
+        if has_one or holds_all_water or name in blind_tanks(rig):
+            continue
+        if name in rig.unmeasured:  # the checks look for a rise, and here another tank's reading would fail to fall
+            missing[name] = FloatSwitch(highest, "unmeasured", "has its level only from `water_volume`")
+        elif full / flow < QUICK:
+            missing[name] = FloatSwitch(highest, "quick", f"fills in {full / flow:.2g} s")
     return missing
 
 
@@ -105,6 +111,7 @@ class Water:
     def __init__(self, rig: Rig, *, real: bool) -> None:
         self.network = Network(rig)
         self.levels = self.network.initial_levels()
+        self.is_real = real
         self._rig = rig
         self._has_blind_tanks = bool(blind_tanks(rig))
         self._strengths = list(self.network.healthy_gains)

@@ -41,15 +41,17 @@ def test_the_excitation_moves_every_tank_and_stays_clear_of_the_trips(name):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_an_interrupted_calibration_stops_the_pump_and_keeps_the_recording():
-    Path("pair.toml").write_text(pair(FAST, ("initial = 0.3", "initial = 0.1")).text)
+    Path("pair.toml").write_text(pair(FAST, ("0.01, height = 0.6, initial = 0.3", "0.003, height = 0.6")).text)
     with served(load_rig("pair.toml")) as server:
         arguments = ["calibrate", "pair.toml", "--link", server.url, "--out", "out.toml"]
         with subprocess.Popen([*TANKBENCH, *arguments], stderr=subprocess.PIPE, text=True) as process:
+            warned = process.stderr.readline() + process.stderr.readline() + process.stderr.readline()
             wait_until(lambda: server.device.plant.commands["P"] > 0)
             process.send_signal(signal.SIGTERM)
             said = process.communicate()[1]
         assert server.device.plant.commands["P"] == 0
     assert process.returncode == 130
+    assert "A fills in 18 s" in warned
     assert f"--log {next(Path('runs').iterdir())}" in said
     assert not Path("out.toml").exists()
 

@@ -118,7 +118,7 @@ def test_a_short_mix_of_mishaps(monkeypatch):
     monkeypatch.setattr(mishaps, "DURATION", 220.0)
     rigs = [mishaps.as_advised(load_rig(name)) for name in mishaps.RIGS]
     outcomes = {outcome for counts in mishaps.in_process(6, 1, rigs).values() for outcome in counts}
-    assert outcomes == {"tripped", "completed"}
+    assert {outcome.split()[0] for outcome in outcomes} == {"tripped", "completed"}
 
 
 def test_glitches_do_not_pass_for_a_blocked_sensor_that_moves():
@@ -164,6 +164,26 @@ def test_a_sensor_that_was_stuck_before_the_run_is_tested_before_a_strong_pump_s
     fail(plant, "h1", FAILURES["tube blocked"], 0)
     assert experiment.run().cause.endswith("it is stuck")
     assert plant.spilled == 0
+
+
+@pytest.mark.parametrize(("share", "at"), [(0.35, 0), (0.15, 0), (0.35, 66), (0.35, 70)])
+def test_a_rise_that_a_stuck_reading_hides_is_not_learnt_as_an_error_of_the_model(share, at):
+    rig = mishaps.slowed(load_rig("spherical"), share)
+    scenario = Scenario(step=[{"at": 60, "set": "P1", "to": 0.85}] if at else [])
+    experiment = mishaps.Rehearsal(rig, scenario=scenario, methods=(), duration=400, speed=math.inf)
+    plant = experiment.emulator.plant
+    if not at:  # the loop has nothing to correct, and the pump is far stronger than its file says
+        plant.faults.add(Fault("P1.clog", -0.45, at=0))
+    fail(plant, "h1", FAILURES["tube blocked"], at)
+    assert experiment.run().cause.endswith("it is stuck")
+    assert plant.spilled == 0
+
+
+@pytest.mark.parametrize(("kind", "pauses"), [(Experiment, 0), (mishaps.Rehearsal, 1)])
+def test_a_reading_that_never_moves_is_tested_once_and_only_on_a_real_rig(kind, pauses):
+    rig = load_rig("spherical").model_copy(update={"emulator": Imperfections(ideal=True)})
+    summary = kind(rig, methods=(), duration=600, speed=math.inf).run()
+    assert (summary.status, len(summary.notes)) == ("completed", pauses)
 
 
 def test_a_sound_sensor_on_a_slowly_growing_leak_passes_its_proof_test():
@@ -242,3 +262,24 @@ def test_check_asks_for_a_float_switch_in_a_quick_tank_and_that_one_prevents_the
     assert run_with(slipping, step, rig=with_float_switch(2.5), at=60)[1].spilled > 0
     summary, plant = run_with(slipping, step, rig=advised, at=60)
     assert (summary.cause, plant.spilled) == ("interlock float has acted", 0)
+
+
+MEASURED_SUMP = """
+water_volume = 0.01
+tanks.top = { area = 0.01, height = 0.5, elevation = 0.5, initial = 0.2 }
+tanks.sump = { area = 0.04, height = 0.4, initial = 0.2 }
+pumps.P = { from = "sump", to = "top", max_flow = 1e-4, modbus = { address = 40001, scale = 1e-4 } }
+valves.V = { from = "top", to = "sump", area = 2e-5 }
+sensors.h1 = { tank = "sump", modbus = { address = 30001, scale = 1e-4 } }
+"""
+
+
+def test_check_asks_for_a_float_switch_in_a_tank_whose_level_comes_from_the_water_volume():
+    rig = parse_rig(MEASURED_SUMP)
+    (problem,) = check_rig(rig, None).problems
+    assert (problem.kind, problem.signals) == ("unmeasured", ("top",))
+    step = {"at": 0, "set": "P", "to": 1}
+    assert run_with(FAILURES["tube blocked"], step, rig=rig, at=0)[1].spilled > 0
+    summary, plant = run_with(FAILURES["tube blocked"], step, rig=mishaps.as_advised(rig), at=0)
+    assert (summary.cause, plant.spilled) == ("interlock float_top has acted", 0)
+    assert not check_rig(parse_rig(MEASURED_SUMP.replace("height = 0.5", "height = 1.1")), None).problems

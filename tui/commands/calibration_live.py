@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import typer
@@ -26,10 +28,8 @@ def excite(experiment: Experiment) -> Path:
     summary = experiment.summary
     where = experiment.link or "the built-in emulator, at full speed"
     err.print(f"Moving the pumps and valves for {_clock(duration)} on {where}. Ctrl+C stops.", soft_wrap=False)
-    with experiment.running():
+    with _printing_notes(experiment), experiment.running():
         _show_progress(experiment, duration)
-    for note in summary.notes:
-        err.print(note)
     if summary.status != "completed":
         err.print(
             f"{summary.status.capitalize()}{f': {summary.cause}' if summary.cause else ''}. No rig file was written."
@@ -39,6 +39,17 @@ def excite(experiment: Experiment) -> Path:
     assert summary.recording
     err.print(f"Recorded in {summary.recording}")
     return summary.recording
+
+
+@contextmanager
+def _printing_notes(experiment: Experiment) -> Iterator[None]:
+    """Warnings about the rig come before a pump starts, and the run's own notes after it."""
+    warnings = list(experiment.summary.notes)
+    for note in warnings:
+        err.print(note)
+    yield
+    for note in experiment.summary.notes[len(warnings) :]:
+        err.print(note)
 
 
 def _show_progress(experiment: Experiment, duration: float) -> None:
@@ -67,12 +78,10 @@ def _clock(seconds: float) -> str:
 
 def guide(step: TwoPoint) -> dict[Key, float]:
     """Ask for two levels, and return the sensor's new keys."""
-    with step.experiment.running(on_signal=_abort):
+    with _printing_notes(step.experiment), step.experiment.running(on_signal=_abort):
         err.print(f"The pumps are off. Shut the valves of {step.tank}, so that its level stands.", soft_wrap=False)
         first = _point(step, "1 of 2: bring it to a low level, with the sensor under water.", None)
         second = _point(step, "2 of 2: bring it to a high level.", first)
-    for note in step.experiment.summary.notes:
-        err.print(note)
     if not step.experiment.summary.pumps_off:
         raise LinkError(step.experiment.summary.cause)
     return step.correction(first, second)
