@@ -1,6 +1,8 @@
-"""What halving and doubling each number of `auto`, or of the fit, does on emulated rigs.
+"""What halving and doubling each number of `auto` and of calibration does on emulated rigs.
 
-    python -m benchmarks.tuning auto [NAME...]     # fdi/glr/tuning.py; about half an hour
+    python -m benchmarks.tuning auto [NAME...]     # fdi/glr/tuning.py; about an hour
+    python -m benchmarks.tuning levels [NAME...]   # those of its numbers that only calibration uses
+    python -m benchmarks.tuning margins [NAME...]  # bench/calibration/tuning.py
     python -m benchmarks.tuning fit [NAME...]      # bench/calibration/fit/tuning.py
     python -m benchmarks.tuning auto SHARP=0       # any other value, such as one that takes the number away
 
@@ -9,21 +11,25 @@ sample's result did.
 """
 
 import argparse
+import inspect
+import re
 import tomllib
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bench.calibration import tuning as margin_tuning
 from bench.calibration.fit import tuning as fit_tuning
-from bench.calibration.procedure import calibrate, fit_logs
+from bench.calibration.procedure import fit_logs, with_margins
 from bench.core.model import RigModel
 from bench.core.rig import Rig
 from bench.logs.reader import Samples
 from benchmarks.auto_rigs import GRACE, Case, record, rigs, text
+from fdi.glr import learning
 from fdi.glr import tuning as auto_tuning
 from fdi.methods.auto import build
 
@@ -36,7 +42,7 @@ Outcome = tuple[Figures, object]  # and all that was said
 
 
 class Trial(NamedTuple):
-    rig: Rig
+    rig: Callable[[], Rig]  # with the margins that the numbers now give
     log: Samples
     faults: list[dict[str, Any]]
 
@@ -49,8 +55,10 @@ def in_turn(start: float, *faults: tuple[str, float], **course: float) -> list[d
 
 def calibrated_trial(case: Case, faults: list[dict[str, Any]]) -> Trial:
     paper, built = rigs(case)
-    fitted = calibrate(paper, {"healthy": record(built, 900, [], case.excitation, 0)}).rig
-    return Trial(fitted, record(built, faults[-1]["until"] + 50, faults, case.excitation, 1), faults)
+    healthy = {"healthy": record(built, 900, [], case.excitation, 0)}
+    fitted = fit_logs(paper, healthy)
+    log = record(built, faults[-1]["until"] + 50, faults, case.excitation, 1)
+    return Trial(lambda: with_margins(fitted, healthy).rig, log, faults)
 
 
 def uncalibrated_trial() -> Trial:
@@ -64,7 +72,7 @@ def uncalibrated_trial() -> Trial:
     drain = [{"at": 820, "set": name, "to": to} for name, to in {"P1": 0, "P2": 0, "L1": 1, "L3": 1}.items()]
     log = record(built, 1000, [*faults, *moves, *drain], 0.0, 1)
     log.y[(log.t > 720) & (log.t < 750)] = np.nan
-    return Trial(paper, log, faults)
+    return Trial(lambda: paper, log, faults)
 
 
 def auto_trials() -> list[Trial]:
@@ -84,7 +92,7 @@ def diagnose(trials: list[Trial]) -> Outcome:
     figures = dict.fromkeys(("false alarms", "missed", "misnamed", "listed", "delay"), 0.0)
     said = []
     for rig, log, faults in trials:
-        diagnoses = list(map(build(RigModel(rig)).step, log.t.tolist(), log.u, log.y))
+        diagnoses = list(map(build(RigModel(rig())).step, log.t.tolist(), log.u, log.y))
         said += [(each.alarm, [tuple(one.sizes) for one in each.explanations]) for each in diagnoses]
         alarms = np.array([each.alarm for each in diagnoses])
         is_due = np.any([(log.t >= each["at"]) & (log.t < each["until"] + GRACE) for each in faults], axis=0)
@@ -118,7 +126,8 @@ def fit(trials: list[tuple[Rig, Samples]]) -> Outcome:
 
 def scaled(value: Any, factor: float) -> Any:
     if isinstance(value, tuple):
-        return tuple(scaled(each, factor) for each in value)
+        parts = [scaled(each, factor) for each in value]
+        return margin_tuning.Shares(*parts) if isinstance(value, margin_tuning.Shares) else tuple(parts)
     return max(1, round(value * factor)) if isinstance(value, int) else value * factor
 
 
@@ -142,16 +151,30 @@ def effects(module: ModuleType, request: str, measure: Callable[[], Outcome], us
     vars(module)[name] = value
 
 
+def sweep(part: str) -> tuple[ModuleType, list[str], Callable[[], Outcome]]:
+    """Where the numbers of a part stand, their names, and what to measure."""
+    module = {"margins": margin_tuning, "fit": fit_tuning}.get(part, auto_tuning)
+    names = list(filter(str.isupper, vars(module)))
+    if part == "fit":
+        return module, names, partial(fit, fit_trials())
+    if part == "margins":
+        return module, names, partial(diagnose, auto_trials())
+    for_levels = set(re.findall(r"tuning\.(\w+)", inspect.getsource(learning))) - {"DRIFT_MEMORY", "CURVE_REACH"}
+    if part == "levels":
+        return module, sorted(for_levels), partial(diagnose, auto_trials())
+    calibrated_once = [trial._replace(rig=cache(trial.rig)) for trial in auto_trials()]
+    return module, [name for name in names if name not in for_levels], partial(diagnose, calibrated_once)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("part", choices=["auto", "fit"])
+    parser.add_argument("part", choices=["auto", "levels", "margins", "fit"])
     parser.add_argument("names", nargs="*")
     arguments = parser.parse_args()
-    module = auto_tuning if arguments.part == "auto" else fit_tuning
-    measure = partial(diagnose, auto_trials()) if arguments.part == "auto" else partial(fit, fit_trials())
+    module, names, measure = sweep(arguments.part)
     usual = measure()
     print("As they are:", ", ".join(f"{key} {value:.3g}" for key, value in usual[0].items()))
-    for request in arguments.names or filter(str.isupper, list(vars(module))):
+    for request in arguments.names or names:
         print(request, *effects(module, request, measure, usual), sep=" | ", flush=True)
 
 

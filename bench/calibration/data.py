@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.calibration.fit import tuning
 from bench.calibration.glitches import without_glitches
 from bench.core.errors import InputError
 from bench.core.rig import Rig
@@ -15,14 +16,6 @@ from fdi.model import Array
 
 LEAST_SAMPLES = 10  # in a stretch
 LEAST_IN_ALL = 50
-MOST_KNOTS = 4000  # at the longest step: of longer logs only the liveliest parts are fitted
-PIECES = 10  # in which the liveliest parts of an overlong log are chosen
-LONGEST_STEP = 2.0  # s between knots, or a sample if that is longer: short enough to follow the commands
-STEP_SHARE = 0.1  # of the quickest time constant, likewise
-COMMAND_STEP = 0.1  # a change of a command whose time must be known
-MISSED_SAMPLE = 1.8  # sample periods: a gap that hides such a change
-LONG_GAP = 3.5  # sample periods, and at least a second: a gap that cuts a log in any case
-SELDOM_TWICE = 0.02  # of a slow sensor's changes, that may follow another at once
 
 
 class Data(NamedTuple):
@@ -41,7 +34,7 @@ def usable(rig: Rig, logs: Mapping[str, Samples]) -> Data:
     notes = []
     _check(rig, logs, found)
     longest = _longest_step(rig, [stretch for _, stretch in found])
-    if (seconds := _duration(found)) > (most := MOST_KNOTS * longest):
+    if (seconds := _duration(found)) > (most := tuning.MOST_KNOTS * longest):
         found = liveliest(rig, found, most)
         notes.append(f"Of {seconds / 60:.0f} minutes of log, the {most / 60:.0f} with most movement were fitted.")
     return Data([name for name, _ in found], [stretch for _, stretch in found], _duration(found), longest, notes)
@@ -54,13 +47,13 @@ def _duration(found: list[tuple[str, Samples]]) -> float:
 def _longest_step(rig: Rig, stretches: Sequence[Samples]) -> float:
     """A tenth of the quickest time constant at a head of a tenth of a tank; and short enough to follow the commands."""
     periods = [float(np.median(np.diff(stretch.t))) for stretch in stretches]
-    steps = [max(LONGEST_STEP, *periods)]
+    steps = [max(tuning.LONGEST_STEP, *periods)]
     for valve in rig.valves.values():
         for tank in (rig.tanks[name] for name in (valve.source, valve.to) if name):
             head = tank.height / 10
             flow = valve.flow(1.0, head) or 1e-30
             # Under Torricelli's law the time constant is 2 area head / flow.
-            steps.append(STEP_SHARE * 2 * tank.surface(tank.height / 4) * head / flow)
+            steps.append(tuning.TIME_CONSTANT_SHARE * 2 * tank.surface(tank.height / 4) * head / flow)
     return float(min(steps))
 
 
@@ -84,7 +77,7 @@ def liveliest(rig: Rig, found: list[tuple[str, Samples]], seconds: float) -> lis
     pieces = [
         (name, Samples(*(column[rows] for column in stretch)))
         for name, stretch in found
-        for rows in np.array_split(np.arange(len(stretch.t)), math.ceil(np.ptp(stretch.t) * PIECES / seconds))
+        for rows in np.array_split(np.arange(len(stretch.t)), math.ceil(np.ptp(stretch.t) * tuning.PIECES / seconds))
         if len(rows) >= LEAST_SAMPLES
     ]
     spreads = [np.ma.masked_invalid(piece.y / spans).std(axis=0) for _, piece in pieces]
@@ -100,8 +93,8 @@ def _stretches(log: Samples) -> Iterator[Samples]:
     fresh = np.column_stack([_fresh(readings) for readings in log.y.T])
     steps = np.diff(log.t)
     usual = float(np.median(steps))
-    stepped = (np.abs(np.diff(log.u, axis=0)) > COMMAND_STEP).any(axis=1)
-    longest = np.where(stepped, MISSED_SAMPLE * usual, max(1.0, LONG_GAP * usual))
+    stepped = (np.abs(np.diff(log.u, axis=0)) > tuning.COMMAND_STEP).any(axis=1)
+    longest = np.where(stepped, tuning.MISSED_SAMPLE * usual, max(1.0, tuning.LONG_GAP * usual))
     cuts = np.flatnonzero(steps > longest) + 1
     for start, end in pairwise([0, *cuts, len(log.t)]):
         if end - start >= LEAST_SAMPLES:
@@ -112,7 +105,7 @@ def _fresh(readings: Array) -> Array:
     """A sensor that is slower than the loop never changes twice running, and its repeats say nothing new."""
     changes = np.flatnonzero(np.diff(readings) != 0) + 1
     waits = np.diff(changes)
-    if len(changes) < LEAST_SAMPLES or np.mean(waits == 1) > SELDOM_TWICE:
+    if len(changes) < LEAST_SAMPLES or np.mean(waits == 1) > tuning.SELDOM_TWICE:
         return readings
     fresh = np.full(len(readings), np.nan)
     fresh[changes] = readings[changes]

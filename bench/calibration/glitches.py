@@ -4,22 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bench.calibration import tuning
 from bench.logs.reader import Samples
+from fdi.glr.tuning import GLITCH_ALIKE
 from fdi.model import Array
-
-LONGEST = 6.0  # s, or three samples; a reading that stays away longer is biased
-JUMP = 2.5  # times the step that nine in ten steps stay under; Gaussian noise gets there once in 25,000 samples
-ALIKE = 2.5  # the factor within which the jump back matches the jump away
 
 
 def glitches(t: Array, readings: Array) -> Iterator[slice]:
     """The rows of each glitch of one sensor."""
     rows = np.flatnonzero(np.isfinite(readings))
     steps = np.diff(readings[rows])
-    if np.count_nonzero(steps) < 20:
+    if np.count_nonzero(steps) < tuning.LEAST_CHANGES:
         return
-    longest = max(LONGEST, 3 * float(np.median(np.diff(t))))
-    jumps = np.flatnonzero(np.abs(steps) > JUMP * np.quantile(np.abs(steps[steps != 0]), 0.9))
+    longest = max(tuning.LONGEST_GLITCH, tuning.GLITCH_SAMPLES * float(np.median(np.diff(t))))
+    ordinary = np.quantile(np.abs(steps[steps != 0]), tuning.ORDINARY)
+    jumps = np.flatnonzero(np.abs(steps) > tuning.GLITCH_JUMP * ordinary)
     ended = -1
     for place, away in enumerate(jumps.tolist()):
         for back in jumps[place + 1 :].tolist() if away > ended else ():
@@ -27,8 +26,8 @@ def glitches(t: Array, readings: Array) -> Iterator[slice]:
                 break
             inside = readings[rows[away + 1 : back + 1]]
             outside = np.median(readings[np.append(rows[max(0, away - 2) : away + 1], rows[back + 1 : back + 4])])
-            stays_away = np.min((inside - outside) / steps[away]) > 1 / ALIKE
-            if stays_away and 1 / ALIKE < -steps[back] / steps[away] < ALIKE:
+            stays_away = np.min((inside - outside) / steps[away]) > 1 / GLITCH_ALIKE
+            if stays_away and 1 / GLITCH_ALIKE < -steps[back] / steps[away] < GLITCH_ALIKE:
                 yield slice(rows[away + 1], rows[back + 1])
                 ended = back
                 break

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from bench.calibration import tuning
 from bench.calibration.constants import Key, changed
 from bench.calibration.glitches import without_glitches
 from bench.calibration.readings import block_means, refresh_and_noise, traits
+from bench.calibration.tuning import Shares
 from bench.core.model import FLOW_UNCERTAINTY, RigModel
 from bench.core.rig import Rig
 from bench.logs.reader import Samples
@@ -19,42 +21,13 @@ from fdi.model import Array
 Values = dict[Key, Any]
 
 
-class Shares(NamedTuple):
-    """One size for all parts: as in the rig file, but as a share of a tank's height or a sensor's span."""
-
-    disturbance: float
-    flutter: float
-    wander: float
-    roughness: float
-    timing: float
-    colour: float
-
-
-START = Shares(2e-4, 0.01, 1e-3, 0.01, 0.5, 2e-3)  # of the search; generous, so that the first filter keeps up
-EXPECTED = Shares(1e-5, 2e-3, 2e-4, 2e-3, 0.2, 1e-5)  # where the logs can't tell
-MOST = Shares(math.inf, 0.1, 2e-3, 0.12, 3.0, math.inf)  # more would hide a plain fault in any log
-PER_MISFIT = Shares(0.0, 0.03, 4.4e-3, 0.21, 0.0, 0.0)  # the least for each unit of √misfit
-HARMLESS_MISFIT = 0.005  # the wander of good valves makes as much
-MOST_MISFIT = 0.2
-
-COLOURS = (3.0, 15.0)  # s: the correlation times of slow noise, such as a filter's and a surge's
-FAINT_COLOUR = 0.7  # of the white noise in a block; chance makes as much, so less is left out
-LEAST_UNCERTAINTY = 0.01  # of a flow
-LEAST_OFFSET = 1e-3  # of the span
-LEAST_METER_OFFSET = 5e-3  # a flow meter's zero mostly lies far outside the logs
-EXPLORED = 0.1  # the standard deviation of a flow's logarithm at which its curve counts as known
-UNEXPLORED_UNCERTAINTY = 0.05  # of a flow that the logs hold at one value
-UNEXPLORED_ROUGHNESS = 0.015
-SHORTEST_LOG = 20  # samples
-
-
 def learn_margins(rig: Rig, logs: Sequence[Samples], misfit: float = 0.0) -> Values:
     """Keys of the rig file, such as ("sensors", "h1", "noise"), for a fitted rig and its healthy logs.
 
     The likeliest levels predict the next second. `misfit`, the error of a long simulation in plain faults, keeps
     them from promising more than that bears out.
     """
-    logs = [log for log in logs if len(log.t) >= SHORTEST_LOG]
+    logs = [log for log in logs if len(log.t) >= tuning.SHORTEST_LOG]
     if not logs:
         return {}
     values = traits(rig, logs) | dict(_explored(rig, logs))
@@ -64,9 +37,9 @@ def learn_margins(rig: Rig, logs: Sequence[Samples], misfit: float = 0.0) -> Val
     if blocks:
         levels, explored = _likeliest(changed(rig, values), blocks, noise / np.sqrt(averaged), misfit)
         values |= _of_flows(rig, levels, explored)
-        values |= _of_tanks_and_sensors(rig, levels)
+        values |= _of_tanks_and_sensors(rig, levels, tuning.FAINT_COLOUR)
         slow_noise = levels.noise * np.sqrt(averaged)  # what is smooth from sample to sample shows only in the blocks
-        noise = np.where(slow_noise > 1.1 * noise, slow_noise, noise)
+        noise = np.where(slow_noise > tuning.SLOW_NOISE * noise, slow_noise, noise)
     return values | _by_sensor(rig, "refresh", refresh) | _by_sensor(rig, "noise", noise)
 
 
@@ -74,21 +47,23 @@ def _explored(rig: Rig, logs: Sequence[Samples]) -> Iterator[tuple[Key, tuple[fl
     commands = np.concatenate([log.u for log in logs])
     for name, u in zip(rig.actuators, commands.T, strict=True):
         if (u > 0).any():
-            usual = np.quantile(u[u > 0], [0.05, 0.95]).clip(0, 1)
+            usual = np.quantile(u[u > 0], [tuning.RARE_COMMANDS, 1 - tuning.RARE_COMMANDS]).clip(0, 1)
             yield (_table(rig, name), name, "explored"), tuple(usual.tolist())
 
 
 def _likeliest(rig: Rig, blocks: Sequence[Blocks], noise: Array, misfit: float) -> tuple[Levels, dict[str, float]]:
     """The levels, and for each flow how well the logs explore its curve, from 0 to 1."""
-    start = _uniform(rig, noise, START)
+    start = _uniform(rig, noise, tuning.START)
     generous = _of_flows(rig, start, {}) | _of_tanks_and_sensors(rig, start, faint=0.0)
     plant = ScaledModel(RigModel(changed(rig, generous)), rare=False)
     traces = [trace(plant, log) for log in blocks]
-    levels = likeliest(traces, _uniform(rig, noise, EXPECTED), start, _uniform(rig, math.inf * noise, MOST))
+    prior = _uniform(rig, noise, tuning.EXPECTED)
+    most = _uniform(rig, math.inf * noise, tuning.MOST)
+    levels = likeliest(traces, prior, start, most)
     steepness = np.median(np.concatenate([each.steepness for each in traces]), axis=0)
     levels = _no_less_than_misfit(rig, levels, misfit, steepness)
     spreads = np.concatenate([each.positions for each in traces]).std(axis=0)
-    return levels, dict(zip(_flows(rig), np.minimum(1, spreads / EXPLORED).tolist(), strict=True))
+    return levels, dict(zip(_flows(rig), np.minimum(1, spreads / tuning.EXPLORED).tolist(), strict=True))
 
 
 def _uniform(rig: Rig, noise: Array, shares: Shares) -> Levels:
@@ -102,13 +77,13 @@ def _uniform(rig: Rig, noise: Array, shares: Shares) -> Levels:
         wander=shares.wander * flows,
         roughness=shares.roughness * flows,
         timing=shares.timing * max(1.0, rig.sample_time) * flows,
-        colour=shares.colour * spans.repeat(len(COLOURS)),
+        colour=shares.colour * spans.repeat(len(tuning.COLOURS)),
     )
 
 
 def _no_less_than_misfit(rig: Rig, levels: Levels, misfit: float, steepness: Array) -> Levels:
-    excess = math.sqrt(np.clip(misfit, HARMLESS_MISFIT, MOST_MISFIT)) - math.sqrt(HARMLESS_MISFIT)
-    least = _uniform(rig, levels.noise, Shares(*(excess * share for share in PER_MISFIT)))
+    excess = math.sqrt(np.clip(misfit, tuning.HARMLESS_MISFIT, tuning.MOST_MISFIT)) - math.sqrt(tuning.HARMLESS_MISFIT)
+    least = _uniform(rig, levels.noise, Shares(*(excess * share for share in tuning.PER_MISFIT)))
     least = least._replace(roughness=least.roughness / steepness)  # the filter multiplies it by that
     return Levels(*map(np.maximum, levels, least))
 
@@ -120,23 +95,24 @@ def _of_flows(rig: Rig, levels: Levels, explored: dict[str, float]) -> Values:
         part = rig.pumps.get(name) or rig.valves[name]
         stated = FLOW_UNCERTAINTY if part.uncertainty is None else part.uncertainty
         unexplored = 1 - explored.get(name, 1.0)
-        values[table, name, "uncertainty"] = max(stated, LEAST_UNCERTAINTY, UNEXPLORED_UNCERTAINTY * unexplored)
-        values[table, name, "roughness"] = max(levels.roughness.item(i), UNEXPLORED_ROUGHNESS * unexplored)
+        least = max(tuning.LEAST_UNCERTAINTY, tuning.UNEXPLORED_UNCERTAINTY * unexplored)
+        values[table, name, "uncertainty"] = max(stated, least)
+        values[table, name, "roughness"] = max(levels.roughness.item(i), tuning.UNEXPLORED_ROUGHNESS * unexplored)
         values[table, name, "flutter"] = levels.flutter.item(i)
         values[table, name, "wander"] = levels.wander.item(i)
         values[table, name, "timing"] = levels.timing.item(i)
     return values
 
 
-def _of_tanks_and_sensors(rig: Rig, levels: Levels, faint: float = FAINT_COLOUR) -> Values:
+def _of_tanks_and_sensors(rig: Rig, levels: Levels, faint: float) -> Values:
     values = _by_sensor(rig, "noise", levels.noise)
     for name, disturbance in zip(rig.tanks, levels.disturbance.tolist(), strict=True):
         values["tanks", name, "disturbance"] = disturbance
     colours = levels.colour.reshape(len(rig.sensors), -1).tolist()
     for (name, sensor), white, colour in zip(rig.sensors.items(), levels.noise, colours, strict=True):
-        least = (LEAST_OFFSET if sensor.tank else LEAST_METER_OFFSET) * rig.span(name)
+        least = (tuning.LEAST_OFFSET if sensor.tank else tuning.LEAST_METER_OFFSET) * rig.span(name)
         values["sensors", name, "uncertainty"] = max(sensor.uncertainty or 0, least)
-        pairs = tuple((time, sd) for time, sd in zip(COLOURS, colour, strict=True) if sd > faint * white)
+        pairs = tuple((time, sd) for time, sd in zip(tuning.COLOURS, colour, strict=True) if sd > faint * white)
         if pairs or sensor.colour:
             values["sensors", name, "colour"] = pairs
     return values

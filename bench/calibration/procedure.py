@@ -8,11 +8,11 @@ import numpy as np
 
 from bench.calibration.blind_spots import blind_spot_warnings, false_alarm_warnings
 from bench.calibration.constants import Constant, Constants, Key, changed
-from bench.calibration.data import MOST_KNOTS, Data, usable
+from bench.calibration.data import Data, usable
+from bench.calibration.fit import tuning
 from bench.calibration.fit.gauss_newton import Fit
 from bench.calibration.fit.knots import Knots
 from bench.calibration.fit.selection import promising, select
-from bench.calibration.fit.tuning import FINEST, WHITE_TRUST
 from bench.calibration.fit.uncertainty import uncertainties
 from bench.calibration.fit_warnings import doubts, refuse_misfit
 from bench.calibration.margins import learn_margins
@@ -30,15 +30,15 @@ from fdi.model import Array
 from plant_emulator.network import Network
 
 MAX_TANKS = 20
-COARSE_KNOTS = 1200  # for the many steps of the search
-AVERAGING_ERROR = 0.01  # of a pump's flow, which those may make
-LONG_LAG = 2.5  # s, or samples if those are longer, by which a small pump seldom lags
-USUAL_SIZE = 200  # constants times states; a larger fit is polished on fewer knots than the finest
 
 
 def calibrate(rig: Rig, logs: Mapping[str, Samples]) -> Calibration:
     """The rig fitted to healthy logs, by their names, with the margins of its diagnosis."""
-    found = fit_logs(rig, logs)
+    return with_margins(fit_logs(rig, logs), logs)
+
+
+def with_margins(found: Calibration, logs: Mapping[str, Samples]) -> Calibration:
+    """The fit with the noise levels and the tolerance that `auto` needs on those logs."""
     learnt = learn_margins(found.rig, list(logs.values()), found.misfit)
     found = replace(found, rig=changed(found.rig, learnt), margins=found.margins | learnt)
     margins, alarms = choose_tolerance(found.rig, logs, found.misfit)
@@ -69,11 +69,11 @@ def fit_logs(
     refuse_misfit(fit, data.names, after)
 
     fit.move_to(grid)
-    fit.improve(12)
+    fit.improve(tuning.STEPS_ON_ALL)
     _add_terms(fit)
     everything = fit.covariance(fit.free)
     fit.restrict(*select(constants, fit.free, fit.deviations, everything))
-    fit.improve(8)
+    fit.improve(tuning.STEPS_ON_CHOSEN)
     fit = _polished(fit, data)
 
     covariance = fit.covariance(fit.free | constants.where(lambda constant: not constant.optional))
@@ -102,9 +102,9 @@ def check_size(rig: Rig) -> None:
 
 def _search_knots(rig: Rig, data: Data) -> Knots:
     """Few; unless pumps step across a stall or a dead zone, so that a mean command doesn't give the mean flow."""
-    coarse = Knots(data.stretches, data.seconds / COARSE_KNOTS, data.longest_step)
-    fine = Knots(data.stretches, max(ROUND, data.seconds / MOST_KNOTS), data.longest_step)
-    is_alike = np.allclose(_pumped(rig, coarse), _pumped(rig, fine), rtol=AVERAGING_ERROR, atol=0)
+    coarse = Knots(data.stretches, data.seconds / tuning.COARSE_KNOTS, data.longest_step)
+    fine = Knots(data.stretches, max(ROUND, data.seconds / tuning.MOST_KNOTS), data.longest_step)
+    is_alike = np.allclose(_pumped(rig, coarse), _pumped(rig, fine), rtol=tuning.AVERAGING_ERROR, atol=0)
     return coarse if is_alike or len(fine.t) < len(coarse.t) else fine
 
 
@@ -122,7 +122,7 @@ def _first_fit(constants: Constants, grid: Knots, *, exact: bool) -> tuple[Fit, 
     fit = Fit(constants, grid, exact=exact)
     validation = _validated(fit, grid)
     drawn = constants.rig
-    longest = LONG_LAG * max(1.0, drawn.sample_time)
+    longest = tuning.LONG_LAG * max(1.0, drawn.sample_time)
     if all(pump.lag < drawn.pumps[name].lag + longest for name, pump in fit.rig.pumps.items()):
         return fit, validation
     other = Fit(constants, grid, exact=exact)
@@ -135,7 +135,7 @@ def _first_fit(constants: Constants, grid: Knots, *, exact: bool) -> tuple[Fit, 
 def _validated(fit: Fit, grid: Knots) -> Validation:
     hidden = held_out(grid)
     fit.move_to(grid.without(hidden))
-    fit.improve(15)
+    fit.improve(tuning.FIRST_STEPS)
     _add_terms(fit)
     return Validation(fit, grid, hidden)
 
@@ -145,21 +145,22 @@ def _add_terms(fit: Fit) -> None:
     wanted = promising(fit.constants, fit.free, *fit.score())
     if (wanted != fit.free).any():
         fit.free = wanted
-        fit.improve(15)
+        fit.improve(tuning.FIRST_STEPS)
 
 
 def _polished(coarse: Fit, data: Data) -> Fit:
     """The fit on closer knots; unless their noise isn't independent, as with a filtered sensor, and passes for flow."""
-    share = min(1.0, USUAL_SIZE / (coarse.free.sum() * coarse.states.shape[1]))
-    grid = Knots(data.stretches, data.seconds / max(COARSE_KNOTS, share * FINEST), data.longest_step)
-    if len(grid.t) == len(coarse.states) or coarse.trust < WHITE_TRUST:
+    share = min(1.0, tuning.USUAL_SIZE / (coarse.free.sum() * coarse.states.shape[1]))
+    knots = max(tuning.COARSE_KNOTS, share * tuning.FINEST)
+    grid = Knots(data.stretches, data.seconds / knots, data.longest_step)
+    if len(grid.t) == len(coarse.states) or coarse.trust < tuning.WHITE_TRUST:
         return coarse
     fine = copy.copy(coarse)
     fine.variances = copy.deepcopy(coarse.variances)
     fine.trust = coarse.trust
     fine.move_to(grid)
-    fine.improve(3)
-    if (fine.variances.disturbance.value > 1.8 * coarse.variances.disturbance.value).any():
+    fine.improve(tuning.FINE_STEPS)
+    if (fine.variances.disturbance.value > tuning.FINE_DISTURBANCE * coarse.variances.disturbance.value).any():
         return coarse
     fine.improve(1)
     return fine

@@ -7,22 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from bench.calibration import tuning
 from bench.calibration.constants import Key
+from bench.calibration.fit.tuning import LEAST_NOISE
 from bench.calibration.glitches import glitches
-from bench.core.model import RigModel
+from bench.core.model import NOISE_SHARE, RigModel
 from bench.core.rig import Rig
 from bench.logs.reader import Samples
-from fdi.glr import tuning
 from fdi.glr.learning import Blocks
+from fdi.glr.tuning import AT_LIMIT, GAP, LEAST_STILLNESS, REST_FACTOR
 from fdi.model import Array, InputHistory
 from fdi.numerics.decimation import means_of_each
-
-BLOCK = 1.0  # s; the margins concern slower things than this
-LONGEST_BLOCK = 4.0  # s
-SPIKE = 2  # samples; `auto` passes over so short a glitch by itself
-CHANCE_REST = 5.5  # samples for which a noisy reading may stand still by chance
-GLITCH_MARGIN = 1.3  # by which a glitch may be longer, or smaller, than any in the logs
-MOST_BLOCKS = 1300  # on a rig of up to four tanks; fewer on a larger one
 
 
 def traits(rig: Rig, logs: Sequence[Samples]) -> dict[Key, Any]:
@@ -30,13 +25,15 @@ def traits(rig: Rig, logs: Sequence[Samples]) -> dict[Key, Any]:
     found: dict[Key, Any] = {}
     for i, name in enumerate(rig.sensors):
         sizes = [_glitch_size(log, i, rows) for log in logs for rows in glitches(log.t, log.y[:, i])]
-        long = [(seconds, jump) for samples, seconds, jump in sizes if samples > SPIKE]
+        long = [(seconds, jump) for samples, seconds, jump in sizes if samples > tuning.SPIKE]
         if len(long) > 1:
             seconds, jumps = zip(*long, strict=True)
-            found["sensors", name, "glitch"] = GLITCH_MARGIN * max(seconds), float(np.nanmin(jumps)) / GLITCH_MARGIN
+            longest = tuning.GLITCH_MARGIN * max(seconds)
+            smallest = float(np.nanmin(jumps)) / tuning.GLITCH_MARGIN
+            found["sensors", name, "glitch"] = longest, smallest
         rest = max(_longest_rest(log, i, rig.span(name)) for log in logs)
-        by_chance = CHANCE_REST * max(float(np.median(np.diff(log.t))) for log in logs)
-        if rest > max(by_chance, tuning.LEAST_STILLNESS / tuning.REST_FACTOR):
+        by_chance = tuning.CHANCE_REST * max(float(np.median(np.diff(log.t))) for log in logs)
+        if rest > max(by_chance, LEAST_STILLNESS / REST_FACTOR):
             found["sensors", name, "rest"] = rest
     return found
 
@@ -50,7 +47,7 @@ def _glitch_size(log: Samples, sensor: int, rows: slice) -> tuple[int, float, fl
 def _longest_rest(log: Samples, sensor: int, span: float) -> float:
     """Away from the ends of its range, where any sensor may stand still."""
     t, y = _news(log, sensor, refresh=math.inf)
-    is_inside = np.abs(y[:-1] / span - 0.5) < 0.5 - tuning.AT_LIMIT
+    is_inside = np.abs(y[:-1] / span - 0.5) < 0.5 - AT_LIMIT
     return float(np.diff(t)[is_inside].max(initial=0.0))
 
 
@@ -64,8 +61,8 @@ def refresh_and_noise(rig: Rig, logs: Sequence[Samples]) -> tuple[Array, Array]:
 def block_means(model: RigModel, logs: Sequence[Samples], refresh: Array, noise: Array) -> tuple[list[Blocks], Array]:
     """The logs in block means, and the mean number of independent readings in a block of each sensor."""
     duration = sum(log.t[-1] - log.t[0] for log in logs)
-    most = MOST_BLOCKS * min(1, 4 / len(model.states))
-    length = min(max(BLOCK, duration / most), LONGEST_BLOCK)
+    most = tuning.MOST_BLOCKS * min(1, tuning.FEW_TANKS / len(model.states))
+    length = min(max(tuning.BLOCK, duration / most), tuning.LONGEST_BLOCK)
     blocks = []
     shares = []
     for log in logs:
@@ -73,7 +70,7 @@ def block_means(model: RigModel, logs: Sequence[Samples], refresh: Array, noise:
         size = max(1, round(length / period))
         allowed = int(most * (log.t[-1] - log.t[0]) / duration)
         count = min(len(log.t) // size, allowed)
-        if count >= 10:
+        if count >= tuning.LEAST_BLOCKS:
             part = Samples(*(values[: count * size] for values in log))
             y = np.column_stack([_cleaned(part, i, refresh[i], noise[i]) for i in range(len(noise))])
             blocks.append(_averaged(model, part._replace(y=y), size))
@@ -96,25 +93,26 @@ def _refresh(logs: Sequence[Samples], sensor: int) -> float:
     """The time between new values, where that is regular and longer than a sample."""
     seen = [_news(log, sensor, 0) for log in logs]
     waits = np.concatenate([np.diff(t[1:][np.diff(y) != 0]) for t, y in seen])
-    if len(waits) < 20:
+    if len(waits) < tuning.LEAST_CHANGES:
         return 0.0
     period = np.median(np.concatenate([np.diff(t) for t, _ in seen]))
     usual = np.median(waits)
-    is_regular = usual > 1.5 * period and np.mean(waits < 0.7 * usual) < 0.05
-    return float(waits[waits < 1.5 * usual].mean()) if is_regular else 0.0
+    is_regular = usual > 1.5 * period and np.mean(waits < tuning.EARLY * usual) < tuning.SELDOM_EARLY
+    single = waits[waits < 1.5 * usual]  # nearer to one interval than to two; a value may repeat by chance
+    return float(single.mean()) if is_regular else 0.0
 
 
 def _noise(logs: Sequence[Samples], sensor: int, refresh: float, span: float) -> float:
     """From third differences, which a smooth level doesn't reach, and no less than the converter's rounding."""
     values = [_news(log, sensor, refresh)[1] for log in logs]
     steps = np.abs(np.concatenate([np.diff(y) for y in values]))
-    if np.count_nonzero(steps) < 10:
-        return 1e-3 * span
+    if np.count_nonzero(steps) < tuning.LEAST_STEPS:
+        return NOISE_SHARE * span
     thirds = np.abs(np.concatenate([np.diff(y, 3) for y in values])) / np.sqrt(20)  # 1² + 3² + 3² + 1²
-    ordinary = thirds[thirds <= 2.5 * np.quantile(thirds, 0.9)]
+    ordinary = thirds[thirds <= tuning.GLITCH_JUMP * np.quantile(thirds, tuning.ORDINARY)]
     rms = np.sqrt(np.mean(ordinary**2))
     resolution = steps[steps > 0].min()
-    return float(max(rms, 0.4 * resolution, 1e-5 * span))
+    return float(max(rms, tuning.ROUNDING * resolution, LEAST_NOISE * span))
 
 
 def _cleaned(log: Samples, sensor: int, refresh: float, noise: float) -> Array:
@@ -123,10 +121,10 @@ def _cleaned(log: Samples, sensor: int, refresh: float, noise: float) -> Array:
     if len(t) < 5:
         return np.full(len(log.t), np.nan)
     middle = np.median(sliding_window_view(np.pad(y, 2, "reflect"), 5), axis=1)
-    bridged = np.interp(log.t, t, np.where(np.abs(y - middle) > 5 * noise, middle, y))
+    bridged = np.interp(log.t, t, np.where(np.abs(y - middle) > tuning.SPIKE_SIGMAS * noise, middle, y))
     latest = np.maximum(np.searchsorted(t, log.t, "right") - 1, 0)
     age = np.abs(log.t - t[latest])
-    return np.where(age <= 2.5 * np.median(np.diff(t)), bridged, np.nan)
+    return np.where(age <= GAP * np.median(np.diff(t)), bridged, np.nan)
 
 
 def _averaged(model: RigModel, log: Samples, size: int) -> Blocks:

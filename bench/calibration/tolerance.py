@@ -4,22 +4,12 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from bench.calibration.margins import HARMLESS_MISFIT
+from bench.calibration import tuning
 from bench.core.margins import Margins
 from bench.core.model import RigModel
 from bench.core.rig import Rig
 from bench.logs.reader import Samples
 from fdi.glr.method import Auto
-
-MOST_FROM_MISFIT = 0.35
-MOST_TOLERANCE = 0.5
-SMOOTH = 0.07  # a rig with no more tolerance than this needs no patience
-PATIENCE = 11.0  # s for each unit of tolerance beyond that
-WIDENING = 1.25  # of the tolerance at each further attempt; of the imbalance, its square
-FURTHER_PATIENCE = 15.0  # s for each unit of tolerance, at each further attempt
-ATTEMPTS = 3
-NERVOUS = 1.0  # false alarms an hour: set to this, `auto` should still pass the logs
-MOST_TRIED = 15_000  # samples, on a rig of up to four tanks
 
 
 class Alarm(NamedTuple):
@@ -31,7 +21,7 @@ def choose_tolerance(rig: Rig, logs: Mapping[str, Samples], misfit: float) -> tu
     """The narrowest margins with the fewest alarms in the logs, and those alarms."""
     noisy = _excerpts(rig, logs)
     tried = []
-    for attempt in range(ATTEMPTS):
+    for attempt in range(tuning.ATTEMPTS):
         margins = _margins(misfit, attempt)
         model = RigModel(rig.model_copy(update={"margins": margins}))
         alarms = [Alarm(name, t) for name, log in noisy.items() for t in _alarms(model, log)]
@@ -44,25 +34,25 @@ def choose_tolerance(rig: Rig, logs: Mapping[str, Samples], misfit: float) -> tu
 
 def _margins(misfit: float, attempt: int) -> Margins:
     """They start from the root of the misfit, because a model's worst moments are far worse than its usual ones."""
-    tolerance = min(MOST_FROM_MISFIT, math.sqrt(max(0.0, misfit - HARMLESS_MISFIT)))
+    tolerance = min(tuning.MOST_FROM_MISFIT, math.sqrt(max(0.0, misfit - tuning.HARMLESS_MISFIT)))
     if attempt:
-        tolerance = max(tolerance, SMOOTH)
+        tolerance = max(tolerance, tuning.SMOOTH)
     return Margins(
-        tolerance=min(MOST_TOLERANCE, tolerance * WIDENING**attempt),
-        patience=PATIENCE * max(0.0, tolerance - SMOOTH) + FURTHER_PATIENCE * tolerance * attempt,
-        imbalance=Margins().imbalance * WIDENING ** (2 * attempt),
+        tolerance=min(tuning.MOST_TOLERANCE, tolerance * tuning.WIDENING**attempt),
+        patience=tuning.PATIENCE * max(0.0, tolerance - tuning.SMOOTH) + tuning.FURTHER_PATIENCE * tolerance * attempt,
+        imbalance=Margins().imbalance * tuning.WIDENING ** (2 * attempt),
     )
 
 
 def _excerpts(rig: Rig, logs: Mapping[str, Samples]) -> dict[str, Samples]:
-    affordable = MOST_TRIED * min(1, 4 / len(rig.tanks)) ** 2
+    affordable = tuning.MOST_TRIED * min(1, tuning.FEW_TANKS / len(rig.tanks)) ** 2
     share = min(1.0, affordable / sum(len(log.t) for log in logs.values()))
     return {name: Samples(*(part[: round(share * len(part))] for part in log)) for name, log in logs.items()}
 
 
 def _alarms(model: RigModel, log: Samples) -> Iterator[float]:
     """The time at which each begins. No margin would silence a failed sensor, so that doesn't count."""
-    method = Auto(model, NERVOUS)
+    method = Auto(model, tuning.NERVOUS)
     was_alarmed = False
     for t, u, y in zip(log.t.tolist(), log.u, log.y, strict=True):
         method.step(t, u, y)

@@ -10,8 +10,6 @@ from fdi.glr.noise_model import NoiseModel
 from fdi.glr.scaled_model import ScaledModel, Secants, mean_response
 from fdi.model import Array
 
-LEAST_RATE = 1e-4  # of a state's range a second, by which it may move unseen even where nothing flowed
-
 
 class AugmentedEkf:
     """The state z = (x, constant, tilt, area, drift, curve, chatter, colour) obeys
@@ -68,7 +66,7 @@ class AugmentedEkf:
         plant = self.plant
         best = self.z + shift
         x = plant.inside(best[self.x])
-        spread = np.sqrt(self.variances[self.x] + discord**2 / 4)
+        spread = np.sqrt(self.variances[self.x] + (tuning.DISCORD_SHARE * discord) ** 2)
         spread = np.clip(spread, tuning.LEAST_SPREAD * plant.span, tuning.MOST_SPREAD * plant.span)
         secants = plant.secants(x, u, self.errors @ best + sizes, spread)
         self.flows.follow(secants, elapsed)
@@ -120,7 +118,7 @@ class AugmentedEkf:
 
         An unknown rate of this spread has moved x by spread · (silence + 1 s), and this is the growth of its square.
         """
-        spread = self.throughput() / 2 + LEAST_RATE * self.plant.span
+        spread = tuning.UNSEEN_SHARE * self.throughput() + tuning.LEAST_RATE * self.plant.span
         added = np.minimum(spread**2 * (2 * (silence + 1)) * dt, self.plant.span**2)
         self.variances[self.x] += added
         return added
@@ -216,5 +214,5 @@ def _indices(states: slice) -> list[int]:
 
 
 def _opening(u: Array) -> Array:
-    """Where each input stands on its curve. The last tenth before shut counts as one place."""
-    return np.log(np.maximum(u, 0.1))
+    """Where each input stands on its curve."""
+    return np.log(np.maximum(u, tuning.NEARLY_SHUT))

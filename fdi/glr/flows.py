@@ -34,9 +34,9 @@ class Flows:
         at_rest = plant.secants(*plant.model.operating_point, np.zeros(plant.causes), 0.01 * plant.span)
         self.usual_effects = self._effects(at_rest)
         strength = self._strength(self.usual_effects)
-        self._usual = np.maximum(strength, 0.3 * strength.max(initial=0) + 1e-12)  # a shut valve's is not zero
+        self._usual = np.maximum(strength, tuning.LEAST_USUAL * strength.max(initial=0) + 1e-12)
         self._least = tuning.LEAST_FLOW * self._usual
-        self.strongest = 2 * self._usual
+        self.strongest = tuning.FIRST_STRONGEST * self._usual
         self.has_begun = False
 
     def follow(self, secants: Secants, elapsed: float) -> None:
@@ -55,7 +55,8 @@ class Flows:
         self.position = 2 * (strength - self._usual) / (strength + self._usual)
         self._move_anchor()
         running = float((self._high - self._least).sum())
-        self.activity = min(1.0, running / (tuning.FULL_ACTIVITY * float(self.strongest.sum()) / 2 + 1e-30))
+        usual = float(self.strongest.sum()) / tuning.FIRST_STRONGEST
+        self.activity = min(1.0, running / (tuning.FULL_ACTIVITY * usual + 1e-30))
 
     def steepness(self, secants: Secants) -> Array:
         """The factor by which a flow's relative error is larger where a small change of its command matters much."""
@@ -87,7 +88,7 @@ class Flows:
 
     def _middle(self) -> Array:
         """A flow that stops and starts again has not gone far, so all trickles count as one place."""
-        return np.log(np.maximum((self._low + self._high) / 2 / self._usual, 2 * tuning.TRICKLE))
+        return np.log(np.maximum((self._low + self._high) / 2 / self._usual, tuning.FIRST_STRONGEST * tuning.TRICKLE))
 
     def _effects(self, secants: Secants) -> Array:
         flows = self._plant.flows

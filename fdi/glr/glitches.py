@@ -50,7 +50,7 @@ class GlitchFilter:
         elif self._is_jump(step):
             self._withheld.append(Step(t, step))
         else:
-            self._usual_step += 0.2 * (abs(step) - self._usual_step)
+            self._usual_step += tuning.STEP_WEIGHT * (abs(step) - self._usual_step)
             self._passed.append(Step(t, step))
 
     def _undone_by(self, step: float) -> int:

@@ -41,7 +41,7 @@ class LeapGuard:
         jump = reading - before
         is_large = abs(jump) > tuning.LEAP_SIGMAS * noise + water
         if is_large and all((reading - earlier) / jump > 0.5 for _, earlier in recent):  # not the end of a spike
-            self._leap = Leap(then, jump, math.hypot(math.sqrt(2) * noise, water / 6))
+            self._leap = Leap(then, jump, math.hypot(math.sqrt(2) * noise, tuning.LEAP_WATER * water))
             self._from = before
             self._confirmed = 0
         return None
@@ -74,9 +74,9 @@ class MisfitGuard:
 
     def weigh(self, white: Array) -> None:
         """Take what the best hypothesis leaves of a step's readings."""
-        square = min(float(white @ white) / len(white), 2 * tuning.MISFIT)
+        square = min(float(white @ white) / len(white), tuning.WILDEST_STEP * tuning.MISFIT)
         self._variance += (square - self._variance) / tuning.MISFIT_MEMORY
-        self._is_lost = self._variance > (tuning.MISFIT / 2 if self._is_lost else tuning.MISFIT)
+        self._is_lost = self._variance > tuning.MISFIT * (tuning.MISFIT_RELEASE if self._is_lost else 1.0)
 
     def balance(self, made_up: Array, dt: float) -> None:
         """Take the change of x in dt that neither the model as calibrated nor a diagnosed fault explains."""

@@ -12,14 +12,6 @@ from fdi.glr.scaled_model import ScaledModel
 from fdi.model import Array
 from fdi.numerics import kalman
 
-PASSES = 7
-PRIOR_WEIGHT = 1.0  # a level's prior counts as this many observations
-OUTLIER = 9.0  # times its expected square, at which a step's say in the first passes ends
-ROUGH_PASSES = 3
-WINDOW = 60  # steps of a stretch
-ROUGH_SHARE = 0.1  # of the stretches, which may be rougher than the levels allow
-USUAL_WEIGHT = 2.0  # in a stretch, the level of all the data counts as this many observations
-
 
 class Levels(NamedTuple):
     """Standard deviations, as in `Model` and `Detail`, of each output, state, four times flow, and slow noise."""
@@ -72,7 +64,7 @@ def trace(plant: ScaledModel, log: Blocks) -> Trace:
     steepness = []
     for k, dt in enumerate(np.diff(t, prepend=t[0]).tolist()):
         now = (u[k] + u[min(k + 1, len(u) - 1)]) / 2
-        steps.append(_step(ekf, dt, u[k], now, y[k], surplus[k], is_gap=dt > 1.4 * usual))
+        steps.append(_step(ekf, dt, u[k], now, y[k], surplus[k], is_gap=dt > tuning.BLOCK_GAP * usual))
         positions.append(ekf.flows.position)
         steepness.append(ekf.steepness)
     return Trace(start, steps, np.array(positions), np.array(steepness))
@@ -91,16 +83,17 @@ def likeliest(traces: Sequence[Trace], prior: Levels, start: Levels, most: Level
     variances = np.concatenate(start) ** 2
     least = np.pad(prior.noise**2, (0, len(expected) - outputs))
     limits = np.concatenate(most) ** 2
-    for _ in range(PASSES):
+    for _ in range(tuning.LEARNING_PASSES):
         seen, due = _smoothed(traces, variances, outputs)
-        seen = np.minimum(seen, OUTLIER * due)
-        variances = _updated(variances, seen.sum(axis=0), due.sum(axis=0), expected, PRIOR_WEIGHT)
+        seen = np.minimum(seen, tuning.OUTLIER * due)
+        variances = _updated(variances, seen.sum(axis=0), due.sum(axis=0), expected, tuning.PRIOR_WEIGHT)
         variances = np.clip(variances, least, limits)
     usual = variances
     limits[:outputs] = usual[:outputs]  # white noise is followed while the method runs
-    for _ in range(ROUGH_PASSES):
+    for _ in range(tuning.ROUGH_PASSES):
         seen, due = map(_running_sums, _smoothed(traces, variances, outputs))
-        rough = np.quantile(_updated(variances, seen, due, usual, USUAL_WEIGHT), 1 - ROUGH_SHARE, axis=0)
+        by_stretch = _updated(variances, seen, due, usual, tuning.USUAL_WEIGHT)
+        rough = np.quantile(by_stretch, 1 - tuning.ROUGH_SHARE, axis=0)
         variances = np.clip(rough, usual, limits)
     return Levels(*np.split(np.sqrt(variances), np.cumsum([len(level) for level in prior])[:-1]))
 
@@ -111,7 +104,7 @@ def _updated(variances: Array, seen: Array, due: Array, prior: Array, weight: fl
 
 def _running_sums(terms: Array) -> Array:
     totals = np.cumsum(np.vstack([0 * terms[0], terms]), axis=0)
-    width = min(len(terms), WINDOW)
+    width = min(len(terms), tuning.STRETCH)
     return totals[width:] - totals[:-width]
 
 

@@ -19,7 +19,6 @@ from fdi.glr.tracker import Tracker
 from fdi.model import Array, Model
 
 UNCALIBRATED = "not calibrated: wide margins"
-FIRST_READINGS = 8  # within which three must be in line
 
 
 class Auto:
@@ -42,7 +41,7 @@ class Auto:
         self._t = self._heard_at = math.nan
         self._commands = model.operating_point[1]
         self._period = model.sample_time  # it is learnt, since a log may have its own
-        self._first: deque[tuple[float, Array]] = deque(maxlen=FIRST_READINGS)
+        self._first: deque[tuple[float, Array]] = deque(maxlen=tuning.FIRST_READINGS)
         self.tracker: Tracker | None = None
         self._failures: tuple[Finding, ...] = ()
         self._diagnosis: Diagnosis | None = None  # None when it is out of date
@@ -61,7 +60,7 @@ class Auto:
                 self._take_alone(self.tracker, t, acted, now, readings, news, silence)
             if is_linked:
                 self._heard_at = t
-                self._period += 0.02 * (min(dt or self._period, 3 * self._period) - self._period)
+                self._learn_period(dt or self._period)
             if self._diagnosis is None and self._blames_a_still_sensor(self.tracker, t):
                 self._restart()  # it has believed that sensor for too long
         return self._diagnose()
@@ -89,6 +88,10 @@ class Auto:
         felt = self._actuators(held, dt)
         return dt, felt * dt, self._actuators(held, 0.0) if self._plant.measures_inputs else felt
 
+    def _learn_period(self, dt: float) -> None:
+        usual = min(dt, tuning.LONGEST_PERIOD * self._period)
+        self._period += tuning.PERIOD_WEIGHT * (usual - self._period)
+
     def _without_glitches(self, t: float, readings: list[float]) -> list[float]:
         for output, glitches in self._glitches.items():
             readings[output] = glitches(t, readings[output])
@@ -110,7 +113,7 @@ class Auto:
         if len(first) < 3:
             return []
         bend = np.abs(y - 2 * first[-2][1] + first[-3][1])
-        if len(first) < FIRST_READINGS and (bend > 8 * model.noise).any():
+        if len(first) < tuning.FIRST_READINGS and (bend > tuning.FIRST_BEND * model.noise).any():
             return []
         self._heard_at = t
         self._period = float(np.median(np.diff([time for time, _ in first])))
@@ -168,7 +171,7 @@ class Auto:
 
     def _blames_a_still_sensor(self, tracker: Tracker, t: float) -> bool:
         return any(
-            sensor.convict(t, (finding.onset or 0.0) + 2 * (finding.onset_sd or 0.0))
+            sensor.convict(t, (finding.onset or 0.0) + tuning.ONSET_SIGMAS * (finding.onset_sd or 0.0))
             for explanation in tracker.explanations[:1]
             for finding in explanation.findings
             for sensor in self._moved_by.get(finding.fault, self._sensors)

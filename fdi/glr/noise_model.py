@@ -9,11 +9,6 @@ from fdi.glr.flows import Flows
 from fdi.glr.scaled_model import ScaledModel, Secants
 from fdi.model import Array
 
-# A reading's errors last for many steps, yet the filter takes them for white. So their variances count several times.
-LASTING_WEIGHT = 9
-TIMING_WEIGHT = 4
-MOST_TRICKLE_ERROR = 2  # times the trickle itself
-
 
 class NoiseModel:
     """A step of dt adds to the covariance of x
@@ -31,7 +26,7 @@ class NoiseModel:
         self._plant = plant
         self._flows = flows
         self._n = n = len(plant.span)
-        self._settling = max(tuning.SETTLING, 1.2 * plant.response_time())
+        self._settling = max(tuning.SETTLING, tuning.SETTLING_MARGIN * plant.response_time())
         self._timing = self._timing_errors()
         self._flutter = plant.per_cause(plant.detail.flutter)
         self._trickle_error = tuning.CALIBRATED_TRICKLE_ERROR if plant.model.calibrated else tuning.TRICKLE_ERROR
@@ -45,7 +40,7 @@ class NoiseModel:
         n = self._n
         flows = self._flows
         shortfall = tuning.TRICKLE * flows.strongest / flows.strength - 1
-        trickles = flows.effects * np.clip(self._trickle_error * shortfall, 0, MOST_TRICKLE_ERROR)
+        trickles = flows.effects * np.clip(self._trickle_error * shortfall, 0, tuning.MOST_TRICKLE_ERROR)
         errors = np.concatenate([trickles, secants.bends], axis=1)
         if not self._has_begun:  # the actuators may have stood still until the first sample
             self._starting = flows.effects * max(self._settling, tuning.START_DELAY)
@@ -56,7 +51,7 @@ class NoiseModel:
         self._unlearnt = tuning.PERSISTENCE * self._lasting @ self._lasting.T + np.diag(self._near_edges(x))
         flutter = secants.E * self._flutter
         self._stated = flutter @ flutter.T + np.diag(self._plant.model.disturbance**2)
-        self._reading = LASTING_WEIGHT * np.square(errors[n:]).sum(axis=1) + self._meter_doubt @ (shortfall > 0)
+        self._reading = tuning.LASTING_WEIGHT * np.square(errors[n:]).sum(axis=1) + self._meter_doubt @ (shortfall > 0)
 
     def spend(self, dt: float) -> Array:
         """Q for a step of dt. Sets `reading`, the variances to add to the outputs', and for `fdi.glr.learning`
@@ -65,7 +60,7 @@ class NoiseModel:
         kept = math.exp(-dt / self._settling)
         shown = math.sqrt(1 - kept**2)
         unsettled_readings = self._starting[n:] + self._unsettled[n:] * self._timing
-        self.reading = self._reading + TIMING_WEIGHT * np.square(unsettled_readings).sum(axis=1)
+        self.reading = self._reading + tuning.TIMING_WEIGHT * np.square(unsettled_readings).sum(axis=1)
         start = shown * self._starting[:n]
         self.unlearnt = dt * self._unlearnt + start @ start.T
         self.moves = shown * self._unsettled[:n]

@@ -10,9 +10,6 @@ from fdi.glr.scaled_model import ScaledModel
 from fdi.glr.signatures import RAMP, STEP
 from fdi.model import Array
 
-PASSES = 4  # of one search, which ends sooner once its best hypothesis stays
-LOOK_ALIKES = 5  # causes that are given the course of a fault
-
 
 class Search:
     """Improves its hypotheses by adding, dropping and exchanging changes, starting from those that it found before."""
@@ -44,7 +41,7 @@ class Search:
         return set(list(dict.fromkeys([*wanted, *self._promising]))[:room])
 
     def improve(self) -> None:
-        for _ in range(PASSES):
+        for _ in range(tuning.PASSES):
             before = self.hypotheses[0].changes
             bases = list(dict.fromkeys(base for each in self.hypotheses for base in self._reductions(each.changes)))
             sets = dict.fromkeys([*bases, *self._extensions(bases), *self._transplants(before)])
@@ -63,7 +60,8 @@ class Search:
         weights = np.exp(gains - gains.max())
         offsets = bank.onsets[slots] - bank.onsets[slot]
         gaps = np.sort(np.abs(offsets))[1:3]
-        return float(np.sqrt(weights @ offsets**2 / weights.sum() + (gaps @ gaps) / 24))
+        rounding = (gaps @ gaps) / 24  # the variance of a uniform onset, gap² / 12, averaged over the two gaps
+        return float(np.sqrt(weights @ offsets**2 / weights.sum() + rounding))
 
     def _fault(self, change: int) -> int:
         return self._fault_of.item(change % self._bank.causes)
@@ -84,7 +82,7 @@ class Search:
             slot = own[0] // causes
             rivals = slice(slot * causes, (slot + 1) * causes)
             likeness = self._bank.gram(np.array(own[:1]))[0, rivals] ** 2 / (self._bank.energy[rivals] + 1)
-            for cause in np.argsort(-likeness)[:LOOK_ALIKES].tolist():
+            for cause in np.argsort(-likeness)[: tuning.LOOK_ALIKES].tolist():
                 yield tuple(sorted({c // causes * causes + cause if c in own else c for c in changes}))
 
     def _scan(self, bases: list[Changes]) -> tuple[Array, Array, Array]:
@@ -115,7 +113,7 @@ class Search:
         """The best of: each base with one more step or ramp of each cause, at its best onset."""
         bank = self._bank
         scores, gains, penalties = self._scan(bases)
-        self._promising = self._best_slots((gains - penalties)[:3])
+        self._promising = self._best_slots((gains - penalties)[: tuning.PROMISING])
         totals = np.where(gains > tuning.WORTHWHILE, scores[:, None] + gains - penalties, -np.inf)
         totals[[len(base) >= tuning.MOST_CHANGES for base in bases]] = -np.inf
         totals = totals.reshape(len(bases), bank.slots, -1)

@@ -7,12 +7,6 @@ from fdi.glr import tuning
 from fdi.glr.guards import Leap, LeapGuard
 from fdi.glr.scaled_model import ScaledModel
 
-MEMORY = 0.05  # the weight of a new value in the running means
-MOST_SCATTER = 3**2  # times the present variance, that one reading may count for: a spike is no noise
-CHANCE_SCATTER = 1.3  # which a running mean of that memory reaches by chance
-CATCHING_UP = 3  # the slope with which the widening rises from there,
-HEADROOM = 1.2  # until it is this many times the scatter
-
 
 class Sensor:
     """Screens one sensor's readings. `failure` names it while it is stuck, dead, noisy or out of range."""
@@ -34,18 +28,20 @@ class Sensor:
 
         # Of the values:
         self._last = self._changed_at = self._seen_at = self._offered_at = self._sane_at = math.nan
-        self._interval = max(self._period, self._traits.refresh, 0.5)  # between new ones; it starts cautiously
+        self._interval = max(self._period, self._traits.refresh, tuning.FIRST_INTERVAL)  # between new ones
         self._values = self._insane = 0
         self._resolution = math.inf
         self._jump = self._jitter = 0.0
         # Of the residuals:
-        self._scatter = self._widening = 1.0 if model.calibrated else 4.0  # their variance over the expected one
+        self._scatter = 1.0 if model.calibrated else tuning.FIRST_SCATTER  # their variance over the expected one
+        self._widening = self._scatter
         self._residual = self._usual = self._streak_at = self._calm_at = 0.0
         self._streak = 0
         self._was_surprising = self._was_held = False
 
     def is_in_range(self, reading: float) -> bool:
-        margin = tuning.BEYOND_RANGE * self._span + 5 * self._noise if self._traits.has_range else math.inf
+        margin = tuning.BEYOND_RANGE * self._span + tuning.RANGE_SIGMAS * self._noise
+        margin = margin if self._traits.has_range else math.inf
         return self._low - margin < reading < self._high + margin
 
     def screen(self, t: float, reading: float, is_linked: bool) -> bool:
@@ -60,7 +56,7 @@ class Sensor:
         self._seen_at = t
         if not self.is_in_range(reading):
             self._insane += 1
-            if self._insane >= 3 and t - self._sane_at > 3 * self._interval:
+            if self._insane >= tuning.OUT_OF_RANGE and t - self._sane_at > tuning.OUT_OF_RANGE * self._interval:
                 self._fail("range", self._sane_at)
             return False
         self._sane_at = t
@@ -68,7 +64,7 @@ class Sensor:
         return self._repeat(t) if reading == self._last else self._change(t, reading)
 
     def is_ordinary(self, residual: float, expected: float) -> bool:
-        limit = tuning.SURPRISING - 0.5 * self._was_surprising
+        limit = tuning.SURPRISING - tuning.STREAK_SIGMAS * self._was_surprising
         return not self.leap and residual**2 < limit**2 * (expected + self._noise**2) * self._widening
 
     def weigh(self, t: float, residual: float, expected: float, is_trusted: bool) -> float:
@@ -85,7 +81,7 @@ class Sensor:
             self._streak_at = t
         self._residual = residual
         self._usual = usual
-        self._was_surprising = sigmas > tuning.SURPRISING - 0.5
+        self._was_surprising = sigmas > tuning.SURPRISING - tuning.STREAK_SIGMAS
 
         was_held = self._was_held
         self._was_held = sigmas > tuning.OUTLYING and not self._is_confirmed(is_fresh)
@@ -98,7 +94,7 @@ class Sensor:
     def convict(self, t: float, onset: float) -> bool:
         """Name it stuck if it came to rest by the onset of a fault that would have moved it, and not by a jump."""
         has_rested = self._changed_at <= onset and t - self._changed_at > self._patience()
-        if has_rested and abs(self._jump) < 1e-3 * self._span and not self._is_at_limit():
+        if has_rested and abs(self._jump) < tuning.SMOOTH_STOP * self._span and not self._is_at_limit():
             self._fail("stuck", self._changed_at)
             return True
         return False
@@ -115,7 +111,8 @@ class Sensor:
     def _change(self, t: float, reading: float) -> bool:
         jump = reading - self._last
         self._last = reading
-        if t - self._changed_at < 0.95 * self._traits.refresh and abs(jump) < self._noise / 2:
+        is_early = t - self._changed_at < tuning.EARLY_REFRESH * self._traits.refresh
+        if is_early and abs(jump) < tuning.OLD_VALUE * self._noise:
             return False  # a slow sensor's old value, under a bias that is injected as a ramp
         if self._values:
             self._learn_steps(jump, t - self._changed_at)
@@ -129,17 +126,17 @@ class Sensor:
 
     def _learn_steps(self, jump: float, waited: float) -> None:
         self._resolution = min(self._resolution, abs(jump))
-        jitter = min(abs(jump - self._jump), max(5 * self._resolution, self._noise))
-        self._jitter += MEMORY * (jitter - self._jitter)
+        jitter = min(abs(jump - self._jump), max(tuning.MOST_JITTER * self._resolution, self._noise))
+        self._jitter += tuning.READING_WEIGHT * (jitter - self._jitter)
         self._jump = jump
-        weight = max(MEMORY, 1 / (self._values + 1))
-        self._interval += weight * (min(waited, 4 * self._interval) - self._interval)
+        weight = max(tuning.READING_WEIGHT, 1 / (self._values + 1))
+        self._interval += weight * (min(waited, tuning.LONGEST_INTERVAL * self._interval) - self._interval)
 
     def _repeat(self, t: float) -> bool:
         """A value that stands is offered again now and then: it may be true, and finer than the converter's step."""
         if t - self._changed_at > self._patience():
             self._judge_stillness()
-        if self.failure or t - self._offered_at < max(1.0, 2.5 * self._interval):
+        if self.failure or t - self._offered_at < max(tuning.LEAST_REPEAT, tuning.REPEAT * self._interval):
             return False
         self._offered_at = t
         return True
@@ -149,12 +146,13 @@ class Sensor:
         if not self._is_at_limit():
             if is_contradicted or self._is_lively():
                 self._fail("stuck", self._changed_at)
-        elif is_contradicted and abs(self._residual) > 2 * tuning.BEYOND_RANGE * self._span:
-            self._fail("range" if self._last > self._high - self._span / 4 else "dead", self._changed_at)
+        elif is_contradicted and abs(self._residual) > tuning.CLAMPED_ERROR * self._span:
+            is_at_top = self._last > self._high - self._span / 4
+            self._fail("range" if is_at_top else "dead", self._changed_at)
 
     def _is_lively(self) -> bool:
         """Whether its noise spans several steps of the converter, so that it can't stand still by chance."""
-        return self._jitter > max(tuning.LIVELY * self._resolution, 0.2 * self._noise)
+        return self._jitter > max(tuning.LIVELY * self._resolution, tuning.LEAST_JITTER * self._noise)
 
     def _holds_a_step(self) -> bool:
         """Whether a quiet sensor stands where it has just jumped to, which is a bias and no failure."""
@@ -169,11 +167,11 @@ class Sensor:
 
     def _learn_noise(self, t: float, residual: float, usual: float, is_trusted: bool) -> None:
         """From differences of residuals, which a fault hardly reaches. Chance alone widens nothing."""
-        sample = min((residual - self._residual) ** 2 / (usual + self._usual), MOST_SCATTER * self._widening)
-        self._scatter += max(MEMORY, 1 / (self._values + 1)) * (sample - self._scatter)
-        beyond_chance = 1 + CATCHING_UP * (self._scatter - CHANCE_SCATTER)
-        self._widening = max(1.0, min(HEADROOM * self._scatter, beyond_chance))
-        limit = tuning.NOISY / 2 if self.failure else tuning.NOISY
+        sample = min((residual - self._residual) ** 2 / (usual + self._usual), tuning.MOST_SCATTER * self._widening)
+        self._scatter += max(tuning.READING_WEIGHT, 1 / (self._values + 1)) * (sample - self._scatter)
+        beyond_chance = 1 + tuning.CATCHING_UP * (self._scatter - tuning.CHANCE_SCATTER)
+        self._widening = max(1.0, min(tuning.HEADROOM * self._scatter, beyond_chance))
+        limit = tuning.STILL_NOISY if self.failure else tuning.NOISY
         if not (self._calibrated and is_trusted and self._scatter > limit**2):
             self._calm_at = t
             self.failure = None

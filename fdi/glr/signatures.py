@@ -13,9 +13,9 @@ from fdi.model import Array
 Indices = NDArray[np.intp]
 
 STEP, RAMP = 0, 1  # the shapes of a change
+ROUNDING = 0.99  # of a spacing, which a sum of sample periods may just miss
 BATCH = 96  # rows that join the Gram matrix at once
 NEVER = 1e9  # the rarity of a rare fault as a ramp, which could stand in for any slow error of the model
-FEW_FAULTS = 40  # up to these, more onsets are kept; the cost grows with the square of their number
 
 
 class SignatureBank:
@@ -29,7 +29,7 @@ class SignatureBank:
         plant = ekf.plant
         self._ekf = ekf
         self.causes = plant.causes
-        steps, ramps = (20, 16) if len(plant.usual_faults) <= FEW_FAULTS else (12, 9)
+        steps, ramps = tuning.ONSETS if len(plant.usual_faults) <= tuning.FEW_FAULTS else tuning.FEWER_ONSETS
         self.shapes = range(steps), range(steps, steps + ramps)  # their slots
         self.slots = steps + ramps
         self.size = self.slots * self.causes
@@ -61,7 +61,7 @@ class SignatureBank:
             self._began_at = onset
         self._open(STEP, onset, keep)
         ramps = self._in_use[RAMP]
-        if not ramps or onset - self.onsets[ramps[-1]] >= 0.99 * self._spacings[RAMP]:
+        if not ramps or onset - self.onsets[ramps[-1]] >= ROUNDING * self._spacings[RAMP]:
             self._open(RAMP, onset, keep)
         self._renew_rarity(onset)
 
@@ -148,10 +148,10 @@ class SignatureBank:
     def _least_missed(self, shape: int, now: float, keep: Collection[int]) -> int:
         """The place of the onset whose neighbours are closest, measured in the logarithm of age."""
         in_use = self._in_use[shape]
-        youth = 3.0  # spacings added to every age, so that the youngest onsets are evenly spaced
-        ages = np.maximum(now - self.onsets[in_use], 0) / self._spacings[shape] + youth
+        ages = np.maximum(now - self.onsets[in_use], 0) / self._spacings[shape] + tuning.YOUTH
         loss_of_oldest = 0.0 if ages[0] > tuning.HORIZON else 1e9
-        gaps = ages[:-1] / np.append(ages[2:], youth)  # that each other onset would leave: older over younger neighbour
+        younger = np.append(ages[2:], tuning.YOUTH)
+        gaps = ages[:-1] / younger  # that each other onset would leave between its neighbours
         losses = [loss_of_oldest, *gaps.tolist()]
         return min(range(len(in_use)), key=lambda i: math.inf if in_use[i] in keep else losses[i])
 

@@ -16,9 +16,6 @@ from fdi.glr.signatures import SignatureBank
 from fdi.glr.verdict import Verdict
 from fdi.model import Array
 
-DUE = 0.8  # of a round, after which the next is due; samples jitter, and one that is a little early mustn't wait
-RIVAL_TEMPER = 4  # the root of a rival's odds by which it counts, since the odds are sharper than the model deserves
-
 
 class Tracker:
     """Holds the best hypothesis: the filter's state plus a shift, with faults of some sizes."""
@@ -96,7 +93,7 @@ class Tracker:
         unexplained = W @ left
         self._residuals.update(ekf, self._reported_sizes(), self._dt or self._round, left, unexplained, K)
         self._guard(unexplained, K)
-        if step_at is not None or self._t - self._opened_at > DUE * self._round:
+        if step_at is not None or self._t - self._opened_at > tuning.DUE * self._round:
             self._opened_at = self._t
             self._bank.open(self._t - self._dt if step_at is None else step_at, self._search.slots_to_keep())
         self._bank.follow(self._dt, white, W, K)
@@ -173,7 +170,7 @@ class Tracker:
         if best.present and not self._verdict.has_fault:
             calm = 0.0
         self._pause = min(tuning.LONGEST_PAUSE, max(1, calm / tuning.CALM_PER_PAUSE))
-        self._search_at = self._t + DUE * self._round * self._pause
+        self._search_at = self._t + tuning.DUE * self._round * self._pause
         calm_needed = tuning.LONG_CALM if best.present else tuning.CALM
         is_decided = len(self._verdict.explanations) <= 1 and calm > calm_needed
         if best.changes and (is_decided or len(best.changes) == tuning.MOST_CHANGES):
@@ -197,7 +194,9 @@ class Tracker:
         for rival in self._search.hypotheses[1:]:  # what is forgotten of them remains as doubt
             if rival.present == hypothesis.present:
                 difference = self._effects(rival) @ rival.amplitudes - shift
-                ekf.P += np.outer(difference, difference) * math.exp((rival.score - hypothesis.score) / RIVAL_TEMPER)
+                ekf.P += np.outer(difference, difference) * math.exp(
+                    (rival.score - hypothesis.score) / tuning.RIVAL_TEMPER
+                )
 
         scorer.standing = scorer.standing + self._sizes
         scorer.standing_variances = hypothesis.variances.copy()

@@ -21,12 +21,19 @@ and GLITCH_STEPS are for water that moves much between two samples.
 
 # The pace of the filter
 ROUND = 0.3  # s between filter steps and candidate onsets, where samples come faster: no tank moves much in less
+DUE = 0.8  # of a round, after which the next is due; samples jitter, and one that is a little early mustn't wait
 QUIET_ROUNDS = 3  # rounds that make one step while the inputs rest and no change is suspected, which saves time
 QUIET_SHARE = 0.25  # of the penalty, which no change's evidence may reach in a quiet time
 STALE = 1.5  # s after which the filter is linearised anew
 MOVED = 0.025  # as it is when an input has moved by this much
 LONGEST_STEP = 100  # rounds of a gap that are simulated; after more, the state is unknown anyway
 GAP = 2.5  # sample periods without a reading, after which the inputs are no longer believed
+PERIOD_WEIGHT = 0.02  # of each sample in the running mean of the period, since a log may have its own
+LONGEST_PERIOD = 3.0  # times that mean, that one gap may count for
+UNSEEN_SHARE = 0.5  # of the flows' sum: the spread of a state's rate in a gap
+LEAST_RATE = 1e-4  # of a state's range a second, by which it may move in a gap even where nothing flowed
+FIRST_READINGS = 8  # within which three must be in line, so that the filter doesn't start from a spike
+FIRST_BEND = 8.0  # times the noise, by which their second difference may miss zero
 
 # The errors of the model, which are states of the filter
 DRIFT_MEMORY = 500.0  # s in which a wandering error returns to its mean; a lab session is a few of these
@@ -42,9 +49,12 @@ START_SPREAD = 0.05  # of a state's range: its standard deviation at the start, 
 UNKNOWN_SPREAD = 0.3  # and where none does
 LEAST_SPREAD = 0.003  # of a state's range, for secants: a square root's tangent is infinite at zero
 MOST_SPREAD = 0.25
+DISCORD_SHARE = 0.5  # of the distance to a rival hypothesis, which the secants span too
+NEARLY_SHUT = 0.1  # commands below this count as one place on a curve
 
 # Noise that depends on what the plant is doing
 SETTLING = 1.0  # s, at least, in which a wrong lag or delay shows after a flow has changed
+SETTLING_MARGIN = 1.2  # times the actuators' response time, if that is longer
 START_DELAY = 3.0  # s that the flows may take to arrive at the start, through empty pipes
 TIMING_PER_ROUGHNESS = 80.0  # where no `timing` is stated: the share of the settling time by which a flow may be late
 LEAST_TIMING = 0.12  # of the settling time
@@ -52,14 +62,19 @@ BAND_MEMORY = 8.0  # s in which the band of a flow's recent values closes; motio
 STEADY = 3.0  # s over which a flow is averaged, to tell what lasts from what chatters
 BACKLASH = 0.05  # a flow has moved along its curve once it has changed by this share
 LEAST_FLOW = 0.02  # of the usual flow; less counts as none
+LEAST_USUAL = 0.3  # of the strongest flow at the operating point: the usual flow of a valve that is shut there
+FIRST_STRONGEST = 2.0  # times its usual flow, that each is taken to have reached before the start
 PERSISTENCE = 20.0  # s for which an error in the shape of a curve is taken to keep its sign
 TRICKLE = 0.2  # below this share of the most that it has been, a flow's error no longer shrinks with it
 TRICKLE_ERROR = 1.0  # of that flow, on a plant that isn't calibrated: where exactly a pump starts is unknown
 CALIBRATED_TRICKLE_ERROR = 0.05
+MOST_TRICKLE_ERROR = 2.0  # times the trickle itself
 INPUT_SLACK = 0.05  # by which an input may be off, which matters at a corner such as a dead zone
 CALIBRATED_INPUT_SLACK = 0.008  # among the commands that were calibrated
 SHARP = 0.06  # a bend across a secant counts as noise if it is this share of the rise; the filter learns less
 METER_DOUBT = 0.1  # of the usual flow, in a measured trickle
+LASTING_WEIGHT = 9.0  # times its variance that a flow meter's error counts: it lasts, yet the filter takes it for white
+TIMING_WEIGHT = 4.0  # the same for the error of a flow's timing
 BOTTOM = 0.08  # of a tank's range, in which pipes fill and water splashes, and the model is not trusted
 TOP = 0.005  # the same at the rim
 EDGE_NOISE = 0.01  # of the range per √s, at the very edge
@@ -73,6 +88,10 @@ OFF_FROM_START = 8.0  # for a bias from the first sample on: in still water it l
 START = 45.0  # s for which that holds
 RAMP_SPACING = 8  # rounds between the youngest ramps
 HORIZON = 1500  # spacings after which an onset is forgotten
+ONSETS = (20, 16)  # of steps and of ramps, that are kept for each fault
+FEWER_ONSETS = (12, 9)  # on a plant with more than
+FEW_FAULTS = 40  # these, since the cost grows with the square of their number
+YOUTH = 3.0  # spacings added to every age, so that the youngest onsets are evenly spaced
 
 # The score of a hypothesis
 NEGLIGIBLE = 0.07  # of a plain fault: anything smaller is absorbed without an alarm
@@ -91,11 +110,17 @@ MOST_CHANGES = 8
 BEAM = 9  # hypotheses that are kept
 REACH = 25.0  # of the score, behind the best
 PROPOSALS = 24
+PASSES = 4  # of one search, which ends sooner once its best hypothesis stays
+LOOK_ALIKES = 5  # causes that are given the course of a fault with several changes
+PROMISING = 3  # sets of changes whose best further onsets are kept from thinning out
 WORTHWHILE = 3.5  # the least gain for which a change is tried
 CALM_PER_PAUSE = 6  # rounds without news for each further round between two searches
 LONGEST_PAUSE = 12  # rounds
 CALM = 60  # rounds without news after which a hypothesis is settled, when all its faults have ended
 LONG_CALM = 2000  # and when one still stands
+RIVAL_TEMPER = (
+    4.0  # the root of its odds by which a rival then stays as doubt; they are sharper than the model deserves
+)
 
 # The verdict
 HESITATION = 10.0  # times the patience, which is added for an alarm that has only just the evidence that it needs
@@ -103,28 +128,65 @@ LISTED = 6.0  # how far behind the best score an explanation may join the list
 STILL_LISTED = 9.0  # and stay on it
 TEMPER = 2.0  # odds are softened by this root, since the margins are themselves estimates
 SIZE_DOUBT = 0.015  # of a size, for the same reason
+LEAST_TRUE_FLOW = 0.5  # of the model's, where a clog is given as a share of the flow that there really was
+BEFORE_ONSET = 0.1  # of its present size, that a fault may have had before its reported onset
 MOST_FAULTS = 3  # more than these at once would explain anything
 
 # The guards, which alarm whatever the margins are
 MISFIT = 5.0  # the variance of the white innovations at which no hypothesis is believed
 MISFIT_MEMORY = 40  # steps over which it is averaged
+WILDEST_STEP = 2.0  # times MISFIT, that one step may count for
+MISFIT_RELEASE = 0.5  # times MISFIT, below which that alarm ends
 IMBALANCE_MEMORY = 5.0  # s over which the water that no flow explains is averaged
 IMBALANCE_LASTS = 30.0  # s for which it must be too much; filling pipes and a tank's odd corners pass sooner
 LEAST_IMBALANCE = 5e-4  # of a tank's range a second; noise makes as much
 LEAP_SIGMAS = 10.0  # standard deviations of its noise by which a reading must jump beyond what water can do
 FASTEST = 2.0  # times the model's greatest rate, which water is taken never to exceed
+LEAP_WATER = 1 / 6  # of the most that water could have moved meanwhile: the standard deviation of a leap's size
 
 # The checks of a single sensor
 OUTLYING = 4.0  # standard deviations beyond which a reading waits for confirmation
 SURPRISING = 3.0  # and beyond which it may be the start of a step
+STREAK_SIGMAS = 0.5  # by which that limit is lower within a streak
 BEYOND_RANGE = 0.05  # of the span, by which a reading may lie outside it
+RANGE_SIGMAS = 5.0  # and of its noise on top
+OUT_OF_RANGE = 3  # readings, and usual intervals, after which that is a failure
 AT_LIMIT = 0.02  # of the span, within which a sensor may clamp
+CLAMPED_ERROR = 0.1  # of the span, by which the model must contradict a reading that stands there
+READING_WEIGHT = 0.05  # of a new value in the running means
+FIRST_SCATTER = 4.0  # times the stated variance, on a plant that isn't calibrated
+MOST_SCATTER = 9.0  # times the present variance, that one reading may count for: a spike is no noise
+CHANCE_SCATTER = 1.3  # which such a running mean reaches by chance
+CATCHING_UP = 3.0  # the slope with which a reading's variance is widened from there,
+HEADROOM = 1.2  # until it is this many times the scatter
 NOISY = 4.0  # times the calibrated noise, at which a sensor is noisy
+STILL_NOISY = 2.0  # and stays so
 NOISY_FOR = 50  # readings
+FIRST_INTERVAL = 0.5  # s between new values, until that is learnt; a slow sensor mustn't seem stuck at the start
+LONGEST_INTERVAL = 4.0  # times the usual interval, that one wait may count for
+REPEAT = 2.5  # usual intervals after which a value that stands is used again,
+LEAST_REPEAT = 1.0  # and seconds
+EARLY_REFRESH = 0.95  # of a slow sensor's `refresh`, before which
+OLD_VALUE = 0.5  # a change of less than this, times its noise, is its old value under an injected ramp
 PATIENCE = 12  # usual intervals between values, after which silence or stillness is a failure
 LEAST_SILENCE = 2.0  # s
 LEAST_STILLNESS = 3.0  # s; a logger that hiccups repeats its values for a second or two
 REST_FACTOR = 4.0  # times the longest rest in the healthy logs
 LIVELY = 2.5  # steps of the converter that noise must span before standing still can't be chance
+LEAST_JITTER = 0.2  # and of the stated noise
+MOST_JITTER = 5.0  # steps of the converter that one reading may count for
+SMOOTH_STOP = 1e-3  # of the span: a reading that came to rest by a larger step is biased, not stuck
+ONSET_SIGMAS = 2.0  # standard deviations after a fault's onset, by which a stuck reading must have come to rest
 GLITCH_STEPS = 3.0  # times its recent steps, by which a reading jumps in a glitch
+STEP_WEIGHT = 0.2  # of a new step in the running mean of those
 GLITCH_ALIKE = 2.5  # the factor within which the jump back matches the jump away
+
+# The noise levels that calibration learns through the filter
+LEARNING_PASSES = 7
+PRIOR_WEIGHT = 1.0  # a level's prior counts as this many observations
+OUTLIER = 9.0  # times its expected square, at which a step's say in those passes ends
+ROUGH_PASSES = 3  # further ones, over stretches
+STRETCH = 60  # steps
+ROUGH_SHARE = 0.1  # of the stretches, which may be rougher than the levels allow
+USUAL_WEIGHT = 2.0  # in a stretch, the level of all the data counts as this many observations
+BLOCK_GAP = 1.4  # usual steps, beyond which the log has a gap

@@ -46,7 +46,7 @@ class Verdict:
 
         # A clog is a share of the flow that there really was, not of the model's.
         shares = self._plant.scale * self._plant.detail.is_flow[self._plant.fault_of]
-        self._units = self._plant.scale / np.maximum(1 - errors * shares, 0.5)
+        self._units = self._plant.scale / np.maximum(1 - errors * shares, tuning.LEAST_TRUE_FLOW)
         self._doubts = np.hypot(tuning.SIZE_DOUBT, doubts * shares)
         self._known_sds = self._onset_sds
         self._onset_sds = {}
@@ -103,7 +103,8 @@ class Verdict:
         times = bank.onsets[changes // bank.causes]
         courses = bank.history(changes) * (times[:, None] > times)
         before = self._scorer.standing @ self._plant.membership[:, fault] + courses @ hypothesis.amplitudes[own]
-        fresh = np.flatnonzero(np.abs(before) <= max(tuning.NEGLIGIBLE, 0.1 * abs(hypothesis.sizes[fault])))
+        negligible = max(tuning.NEGLIGIBLE, tuning.BEFORE_ONSET * abs(hypothesis.sizes[fault]))
+        fresh = np.flatnonzero(np.abs(before) <= negligible)
         if not len(fresh) and fault in self._standing_onsets:
             return self._standing_onsets[fault]
         if not own:

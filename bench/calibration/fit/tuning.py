@@ -14,8 +14,24 @@ Taking them away, one at a time, on logs of physical rigs and on other emulated 
   MOST_UNCERTAINTY (a flow that hardly ran).
 """
 
+# Where a log is cut, and which of its readings count
+COMMAND_STEP = 0.1  # a change of a command whose time must be known
+MISSED_SAMPLE = 1.8  # sample periods: a gap that hides such a change
+LONG_GAP = 3.5  # sample periods, and at least a second: a gap that cuts a log in any case
+SELDOM_TWICE = 0.02  # of a slow sensor's changes, that may follow another at once
+
 # The knots
 FINEST = 12_000  # knots in all the logs, at most; more cost time and add little
+USUAL_SIZE = 200  # constants times states; a larger fit is polished on fewer knots than the finest
+FINE_DISTURBANCE = (
+    1.8  # the factor by which finer knots may raise a disturbance; more is filtered noise passing for flow
+)
+COARSE_KNOTS = 1200  # for the many steps of the search
+AVERAGING_ERROR = 0.01  # of a pump's flow, which those may make
+LONGEST_STEP = 2.0  # s between knots, or a sample if that is longer: short enough to follow the commands
+TIME_CONSTANT_SHARE = 0.1  # of the quickest time constant, likewise
+MOST_KNOTS = 4000  # at the longest step: of longer logs only the liveliest parts are fitted
+PIECES = 10  # in which those are chosen
 LEAST_KNOTS = 4  # in a stretch of log
 MOST_SUBSTEPS = 8  # knots from one sample to the next, where samples are too far apart to integrate across
 LAGS_TO_SETTLE = 4  # time constants after which an actuator has forgotten the commands from before its log
@@ -61,6 +77,11 @@ POKE = 1e-4  # of a tank's height, for the derivative of a balance by its own le
 MOST_SHIFT = 30.0  # standard deviations; a correction beyond this shows that the fit is too far from linear for one
 
 # The Gauss-Newton steps
+FIRST_STEPS = 15  # at most: without the held-out readings, and again whenever terms are added
+STEPS_ON_ALL = 12  # with those readings
+STEPS_ON_CHOSEN = 8  # with only the constants that are kept
+FINE_STEPS = 3  # on finer knots
+LONG_LAG = 2.5  # s, or samples if those are longer, by which a small pump seldom lags; a second start checks it
 STATE_STEP = 1e-6  # m, or share of a flow, for finite differences
 STEP_SHARES = (1, 0.5, 0.2, 0.05)  # tried in turn, until one lowers the cost
 FOLLOWING_STEPS = 3  # in which the states may catch up with a trial step
