@@ -44,7 +44,8 @@ class ModelError:
 
     @property
     def value(self) -> float:
-        return self._missing / max(self._drained, self._rest.band)
+        """No less than -1, or the outflow would fill the tank."""
+        return max(-1.0, self._missing / max(self._drained, self._rest.band))
 
     def follow(self, level: float, dt: float, now: Rates) -> None:
         if not math.isnan(self._level):

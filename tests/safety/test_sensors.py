@@ -186,6 +186,17 @@ def test_a_reading_that_never_moves_is_tested_once_and_only_on_a_real_rig(kind, 
     assert (summary.status, len(summary.notes)) == ("completed", pauses)
 
 
+def test_a_rise_from_nowhere_in_a_tank_that_hardly_drains_starts_no_proof_test():
+    shut = {"V20": 0.0, "V32": 0.0}
+    rig = load_rig("dts200")
+    safety = Safety(rig)
+    for k in range(3000):
+        level = 0.1 + 2e-4 * min(k, 1000)  # T3 rises with T1, through a far wider valve than the file's
+        readings = {"h1": level + k % 2 * 1e-4, "h2": 0.1 + k % 2 * 1e-4, "h3": level + k % 2 * 2e-4}
+        safety.check(0.1 * k, readings, rig.safe_commands | shut | {"P1": 0.3 if k < 1000 else 0.001}, linked=True)
+        assert (safety.trip, safety.under_test) == (None, [])
+
+
 def test_a_sound_sensor_on_a_slowly_growing_leak_passes_its_proof_test():
     experiment = Experiment(load_rig("dts200"), methods=(), duration=900, speed=math.inf)
     experiment.emulator.plant.faults.add(Fault("T1.leak", 1.2e-5, at=100, ramp=800))
