@@ -76,7 +76,7 @@ class MisfitGuard:
         """Take what the best hypothesis leaves of a step's readings."""
         square = min(float(white @ white) / len(white), tuning.WILDEST_STEP * tuning.MISFIT)
         self._variance += (square - self._variance) / tuning.MISFIT_MEMORY
-        self._is_lost = self._variance > tuning.MISFIT * (tuning.MISFIT_RELEASE if self._is_lost else 1.0)
+        self._is_lost = self._variance > tuning.MISFIT * (tuning.RELEASE if self._is_lost else 1.0)
 
     def balance(self, made_up: Array, dt: float) -> None:
         """Take the change of x in dt that neither the model as calibrated nor a diagnosed fault explains."""

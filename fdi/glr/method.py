@@ -171,7 +171,7 @@ class Auto:
 
     def _blames_a_still_sensor(self, tracker: Tracker, t: float) -> bool:
         return any(
-            sensor.convict(t, (finding.onset or 0.0) + tuning.ONSET_SIGMAS * (finding.onset_sd or 0.0))
+            sensor.convict(t, finding.onset or 0.0)
             for explanation in tracker.explanations[:1]
             for finding in explanation.findings
             for sensor in self._moved_by.get(finding.fault, self._sensors)

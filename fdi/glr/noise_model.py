@@ -19,7 +19,7 @@ class NoiseModel:
     Each square is an outer product, since one flow moves both tanks that it joins. A move's variance is spread over
     the settling time. To a reading that depends on a flow directly, the same errors add
 
-        LASTING_WEIGHT · errors² + TIMING_WEIGHT · (start + timing · moves)²
+        errors² + (start + timing · moves)²
     """
 
     def __init__(self, plant: ScaledModel, flows: Flows) -> None:
@@ -51,7 +51,7 @@ class NoiseModel:
         self._unlearnt = tuning.PERSISTENCE * self._lasting @ self._lasting.T + np.diag(self._near_edges(x))
         flutter = secants.E * self._flutter
         self._stated = flutter @ flutter.T + np.diag(self._plant.model.disturbance**2)
-        self._reading = tuning.LASTING_WEIGHT * np.square(errors[n:]).sum(axis=1) + self._meter_doubt @ (shortfall > 0)
+        self._reading = np.square(errors[n:]).sum(axis=1) + self._meter_doubt @ (shortfall > 0)
 
     def spend(self, dt: float) -> Array:
         """Q for a step of dt. Sets `reading`, the variances to add to the outputs', and for `fdi.glr.learning`
@@ -60,7 +60,7 @@ class NoiseModel:
         kept = math.exp(-dt / self._settling)
         shown = math.sqrt(1 - kept**2)
         unsettled_readings = self._starting[n:] + self._unsettled[n:] * self._timing
-        self.reading = self._reading + tuning.TIMING_WEIGHT * np.square(unsettled_readings).sum(axis=1)
+        self.reading = self._reading + np.square(unsettled_readings).sum(axis=1)
         start = shown * self._starting[:n]
         self.unlearnt = dt * self._unlearnt + start @ start.T
         self.moves = shown * self._unsettled[:n]

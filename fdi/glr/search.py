@@ -41,13 +41,10 @@ class Search:
         return set(list(dict.fromkeys([*wanted, *self._promising]))[:room])
 
     def improve(self) -> None:
-        for _ in range(tuning.PASSES):
-            before = self.hypotheses[0].changes
-            bases = list(dict.fromkeys(base for each in self.hypotheses for base in self._reductions(each.changes)))
-            sets = dict.fromkeys([*bases, *self._extensions(bases), *self._transplants(before)])
-            self.hypotheses = self._select(self._scorer.hypotheses(list(sets)))
-            if self.hypotheses[0].changes == before:
-                break
+        """One pass; the next search goes on from its result."""
+        bases = list(dict.fromkeys(base for each in self.hypotheses for base in self._reductions(each.changes)))
+        sets = dict.fromkeys([*bases, *self._extensions(bases)])
+        self.hypotheses = self._select(self._scorer.hypotheses(list(sets)))
 
     def onset_sd(self, changes: Changes, change: int) -> float:
         """The spread of the onsets at which this change fits, given the others, and of the gap between them."""
@@ -72,18 +69,6 @@ class Search:
             yield tuple(change for change in changes if change != dropped)
             yield tuple(change for change in changes if self._fault(change) != self._fault(dropped))
         yield ()
-
-    def _transplants(self, changes: Changes) -> Iterator[Changes]:
-        """The course of a fault with several changes, given to the causes that look most like it."""
-        causes = self._bank.causes
-        faults = [self._fault(change) for change in changes]
-        for fault in {fault for fault in faults if faults.count(fault) > 1}:
-            own = [change for change in changes if self._fault(change) == fault]
-            slot = own[0] // causes
-            rivals = slice(slot * causes, (slot + 1) * causes)
-            likeness = self._bank.gram(np.array(own[:1]))[0, rivals] ** 2 / (self._bank.energy[rivals] + 1)
-            for cause in np.argsort(-likeness)[: tuning.LOOK_ALIKES].tolist():
-                yield tuple(sorted({c // causes * causes + cause if c in own else c for c in changes}))
 
     def _scan(self, bases: list[Changes]) -> tuple[Array, Array, Array]:
         """The score of each base, and for each further change its gain and its penalty: (s,), and twice (s, changes).
@@ -113,7 +98,7 @@ class Search:
         """The best of: each base with one more step or ramp of each cause, at its best onset."""
         bank = self._bank
         scores, gains, penalties = self._scan(bases)
-        self._promising = self._best_slots((gains - penalties)[: tuning.PROMISING])
+        self._promising = self._best_slots(gains - penalties)
         totals = np.where(gains > tuning.WORTHWHILE, scores[:, None] + gains - penalties, -np.inf)
         totals[[len(base) >= tuning.MOST_CHANGES for base in bases]] = -np.inf
         totals = totals.reshape(len(bases), bank.slots, -1)

@@ -61,11 +61,14 @@ class Sensor:
             return False
         self._sane_at = t
         self._insane = 0
-        return self._repeat(t) if reading == self._last else self._change(t, reading)
+        if reading == self._last:
+            return self._repeat(t)
+        self._change(t, reading)
+        return True
 
     def is_ordinary(self, residual: float, expected: float) -> bool:
-        limit = tuning.SURPRISING - tuning.STREAK_SIGMAS * self._was_surprising
-        return not self.leap and residual**2 < limit**2 * (expected + self._noise**2) * self._widening
+        variance = (expected + self._noise**2) * self._widening
+        return not self.leap and residual**2 < tuning.SURPRISING**2 * variance
 
     def weigh(self, t: float, residual: float, expected: float, is_trusted: bool) -> float:
         """The variance to give a reading that misses a prediction of variance `expected`; infinite for a spike."""
@@ -81,13 +84,13 @@ class Sensor:
             self._streak_at = t
         self._residual = residual
         self._usual = usual
-        self._was_surprising = sigmas > tuning.SURPRISING - tuning.STREAK_SIGMAS
+        self._was_surprising = sigmas > tuning.SURPRISING
 
         was_held = self._was_held
         self._was_held = sigmas > tuning.OUTLYING and not self._is_confirmed(is_fresh)
         if self._was_held:
             return math.inf
-        if sigmas > tuning.SURPRISING and (was_held or not continues):
+        if self._was_surprising and (was_held or not continues):
             self.step_at = self._streak_at
         return total - expected
 
@@ -108,12 +111,9 @@ class Sensor:
     def _patience(self) -> float:
         return max(tuning.LEAST_STILLNESS, tuning.PATIENCE * self._interval, tuning.REST_FACTOR * self._traits.rest)
 
-    def _change(self, t: float, reading: float) -> bool:
+    def _change(self, t: float, reading: float) -> None:
         jump = reading - self._last
         self._last = reading
-        is_early = t - self._changed_at < tuning.EARLY_REFRESH * self._traits.refresh
-        if is_early and abs(jump) < tuning.OLD_VALUE * self._noise:
-            return False  # a slow sensor's old value, under a bias that is injected as a ramp
         if self._values:
             self._learn_steps(jump, t - self._changed_at)
         self._values += 1
@@ -122,7 +122,6 @@ class Sensor:
             self.leap = self._leaps.watch(t, reading, self._noise * math.sqrt(self._widening))
         if self.failure and not self.failure.fault.endswith(".noisy"):
             self.failure = None
-        return True
 
     def _learn_steps(self, jump: float, waited: float) -> None:
         self._resolution = min(self._resolution, abs(jump))

@@ -194,9 +194,7 @@ class Tracker:
         for rival in self._search.hypotheses[1:]:  # what is forgotten of them remains as doubt
             if rival.present == hypothesis.present:
                 difference = self._effects(rival) @ rival.amplitudes - shift
-                ekf.P += np.outer(difference, difference) * math.exp(
-                    (rival.score - hypothesis.score) / tuning.RIVAL_TEMPER
-                )
+                ekf.P += np.outer(difference, difference) * math.exp((rival.score - hypothesis.score) / tuning.TEMPER)
 
         scorer.standing = scorer.standing + self._sizes
         scorer.standing_variances = hypothesis.variances.copy()

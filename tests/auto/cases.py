@@ -18,6 +18,19 @@ def unlike_its_file(name="dts200", sample_time=0.5, **replacements):
     return parse_rig(f"{text}\n[emulator]\nmismatch = 0.12\nspecimen = 4\nspikes = 0.0005")
 
 
+def closed_tank(sensor, extra=""):
+    """One tank with a pump and no drain."""
+    return parse_rig(f"""
+        sample_time = 0.5
+        tanks.T = {{ area = 0.01, height = 0.6, initial = 0.2 }}
+        pumps.P = {{ to = "T", max_flow = 1e-4, lag = 1 }}
+        {extra}
+        [sensors.h]
+        tank = "T"
+        {sensor}
+    """)
+
+
 def moves(rig, duration):
     """Steps that move each setpoint up and down in turn."""
     return [

@@ -5,7 +5,7 @@ import pytest
 
 from bench.calibration.constants import changed
 from bench.logs.reader import Samples
-from tests.auto.cases import Run, calibrated, moves, record, unlike_its_file
+from tests.auto.cases import Run, calibrated, closed_tank, moves, record, unlike_its_file
 
 EMPTY = {level: (f", initial = {level}", "") for level in ("0.40", "0.20", "0.30")}
 
@@ -55,7 +55,7 @@ def test_a_wrong_dead_zone_below_the_commands_that_were_calibrated():
     assert not Run(rig, record(unlike_its_file(), 120, {"at": 60, "set": "P1", "to": 0.06})).alarms.size
 
 
-@pytest.mark.parametrize("size", [0.003, 0.03, 5.0, np.inf])
+@pytest.mark.parametrize("size", [0.003, 0.03, 0.2, 5.0, np.inf])
 def test_spikes_even_at_the_start(size):
     log = record(unlike_its_file(), 40)
     log.y[[0, 2, 30, 50], [0, 1, 2, 0]] += size
@@ -66,6 +66,19 @@ def test_a_gap_in_which_the_commands_moved():
     log = record(unlike_its_file(), 120, {"at": 40, "set": "level1", "to": 0.46})
     kept = (log.t < 35) | (log.t > 70)
     assert not Run(calibrated(), Samples(*(part[kept] for part in log))).alarms.size
+
+
+def test_a_short_gap_after_a_long_one():
+    log = record(unlike_its_file(), 650, {"at": 606, "set": "P1", "to": 1}, {"at": 614, "set": "P1", "to": 0.35})
+    lost = ((log.t >= 30) & (log.t <= 600)) | ((log.t >= 605) & (log.t <= 615))
+    assert not Run(calibrated(), Samples(*(part[~lost] for part in log))).alarms.size
+
+
+def test_a_gap_in_which_still_water_was_topped_up():
+    rig = closed_tank("noise = 0.0005")
+    log = record(rig, 400, {"at": 100, "set": "P", "to": 0.3}, {"at": 105, "set": "P", "to": 0})
+    kept = (log.t < 50) | (log.t > 300)
+    assert not Run(rig, Samples(*(part[kept] for part in log))).alarms.size
 
 
 def test_an_outage_in_which_a_watchdog_stopped_the_pump():
@@ -91,3 +104,28 @@ def test_more_noise_than_the_file_says():
 def test_noise_below_the_step_of_the_converter():
     rig = unlike_its_file(sample_time=0.1, quiet=("noise = 0.0005", "noise = 0.00003"))
     assert not Run(rig, record(rig, 80)).alarms.size
+
+
+def test_a_noiseless_reading_that_comes_to_rest():
+    rig = closed_tank("", "emulator.ideal = true")
+    log = record(rig, 100, {"at": 5, "set": "P", "to": 0.3}, {"at": 25, "set": "P", "to": 0})
+    assert not Run(rig, log).alarms.size
+
+
+def test_a_very_noisy_reading_at_the_end_of_its_range():
+    readings = np.random.default_rng(0).normal(0, 0.03, (2000, 1))
+    log = Samples(0.5 * np.arange(2000), np.zeros((2000, 1)), readings)
+    assert not Run(closed_tank("noise = 0.03"), log).alarms.size
+
+
+def test_a_sensor_that_reports_only_every_four_seconds():
+    rig = unlike_its_file(sample_time=0.1)
+    log = record(rig, 30)
+    log.y[np.arange(len(log.t)) % 40 != 0, 2] = np.nan
+    assert not Run(rig, log).alarms.size
+
+
+def test_water_that_moves_as_far_in_a_sample_as_the_sensor_glitches():
+    rig = unlike_its_file(sample_time=1)
+    log = record(rig, 150, *moves(rig, 150), {"at": 100, "set": "P1", "to": 1}, {"at": 125, "set": "P1", "to": 0})
+    assert not Run(changed(calibrated(), {("sensors", "h1", "glitch"): (3.0, 0.003)}), log).alarms.size

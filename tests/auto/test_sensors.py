@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bench.core.rig import parse_rig
-from tests.auto.cases import Run, calibrated, record, unlike_its_file
+from tests.auto.cases import Run, calibrated, closed_tank, record, unlike_its_file
 
 
 @pytest.mark.parametrize(
@@ -48,6 +48,12 @@ def test_a_bias_on_a_sensor_too_quiet_to_flicker_is_no_failure():
     )
     run = Run(rig, record(rig, 60, {"at": 20, "fault": "h.bias", "size": 0.03}))
     assert run.at().explanations[0].sizes == pytest.approx({"h.bias": 0.03}, rel=0.05)
+
+
+def test_a_bias_on_a_sensor_that_rests_on_a_step_of_its_converter_is_no_failure():
+    rig = closed_tank("noise = 0.00001")
+    pumping = {"at": 5, "set": "P", "to": 0.1}, {"at": 15, "set": "P", "to": 0}
+    assert Run(rig, record(rig, 100, *pumping, {"at": 40, "fault": "h.bias", "size": 0.03})).names() == [{"h.bias"}]
 
 
 def test_a_flow_meter_on_a_pump_near_its_dead_zone_raises_no_alarm():
