@@ -53,12 +53,12 @@ class Memory:
         unseen = {name: each for name, each in known.unseen.items() if name in self._rig.sensors}
         levels = {name: known.levels.get(name, level) for name, level in zip(self._rig.tanks, initial, strict=True)}
         for name, each in unseen.items():
-            levels[self._rig.sensors[name].part] = each.level + each.rise
+            levels[self._rig.sensors[name].part] = each.level + max(each.rise, each.hidden)
         if unseen or blind_tanks(self._rig):
             levels = self._moved_on({name: levels[name] for name in self._rig.tanks}, record)
         for name, each in unseen.items():
             left = levels.get(self._rig.sensors[name].part, 0.0) - each.level
-            unseen[name] = each._replace(rise=min(each.rise, max(0.0, left)))
+            unseen[name] = each.at_most(max(0.0, left))
         levels = {name: max(levels[name], level) for name, level in zip(self._rig.tanks, initial, strict=True)}
         return Knowledge(levels, {}, known.doubts, unseen)
 

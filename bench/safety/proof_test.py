@@ -8,7 +8,8 @@ sensor were stuck is integrated beside it:
 
 The test begins when h has used half of the room below the trip level. e is the model's error as it stood at the
 reading's last move: a resting reading is the one in question, and would pass a real rise off as an error. Before the
-first move e is unknown, so a real rig is then taken to drain less than its file says.
+first move e is unknown, so a real rig is then taken to drain less than its file says, and h goes on from where an
+earlier run left it.
 
 A reading that sticks at the edge of its band seems to move once more, by its noise. So a slight move starts a second h,
 and only the next move clears the first.
@@ -19,7 +20,7 @@ from collections.abc import Callable
 
 from bench.safety.jump import LASTING
 from bench.safety.rest import Rest
-from bench.safety.rise import Rates
+from bench.safety.rise import Rates, Unseen
 from plant_emulator.parts import Tank
 
 DRAINING = 20.0  # bands that must have flowed out in the rest; a tank that doesn't drain can't be tested
@@ -66,6 +67,11 @@ class HiddenLevel:
         self._rest = rest
         self._error = error
 
+    def resume(self, earlier: Unseen) -> None:
+        self.level += earlier.hidden
+        self.drained = earlier.drained
+        self.risen = math.inf
+
     def follow(self, dt: float, rates: Callable[[float], Rates]) -> None:
         now = rates(self.level)
         narrowing = self._tank.surface(self.reading) / self._tank.surface(self.level)  # rates are over the reading's
@@ -80,12 +86,15 @@ class ProofTest:
     """Follows one level sensor. `limit` is the least rise that is worth a test, as a share of the tank's height, and
     `patience` the seconds that pump and sensor may take to respond. Only a `real` sensor can be stuck at the start."""
 
-    def __init__(self, tank: Tank, rest: Rest, limit: float, patience: float, *, real: bool) -> None:
+    def __init__(
+        self, tank: Tank, rest: Rest, limit: float, patience: float, earlier: Unseen | None, *, real: bool
+    ) -> None:
         self.is_running = False
         self._tank = tank
         self._rest = rest
         self._limit = limit * tank.height
         self._patience = patience
+        self._earlier = earlier
         self._is_real = real
         self._error = ModelError(rest)
         self._hidden: list[HiddenLevel] = []  # oldest first
@@ -93,6 +102,10 @@ class ProofTest:
         self._net = 0.0  # m/s of the flows before the pause
         self._paused = 0.0  # s since the reading last moved
         self._owed = 0.0  # m by which the pause has moved the model's level in that time
+
+    @property
+    def highest(self) -> HiddenLevel | None:
+        return max(self._unproven + self._hidden, key=lambda hidden: hidden.level, default=None)
 
     def follow(self, level: float, dt: float, rates: Callable[[float], Rates], pumping: bool) -> bool:
         """Whether the sensor has failed a test. `rates` are those of the last dt seconds, for any level."""
@@ -103,7 +116,9 @@ class ProofTest:
         elif self._rest.has_moved:
             self._note_move()
         if self.is_running:
-            return not pumping and self._has_failed(dt, now)
+            has_failed = not pumping and self._has_failed(dt, now)
+            self.is_running = not has_failed  # the trip takes over
+            return has_failed
         for hidden in self._unproven + self._hidden:
             hidden.follow(dt, rates)
         self._net = now.net
@@ -112,14 +127,18 @@ class ProofTest:
 
     def _begin(self) -> None:
         self._hidden = [HiddenLevel(self._tank, self._rest, 0.0)]
-        if self._is_real:
-            self._unproven = [HiddenLevel(self._tank, self._rest, UNPROVEN_ERROR)]
+        if not self._is_real:
+            return
+        unproven = HiddenLevel(self._tank, self._rest, UNPROVEN_ERROR)
+        if self._earlier and abs(self._rest.level - self._earlier.level) <= self._rest.band:
+            unproven.resume(self._earlier)
+        self._unproven = [unproven]
 
     def _note_move(self) -> None:
         last = self._hidden[-1]
         is_slight = abs(self._rest.level - last.reading) < SLIGHT * self._rest.band
         self._hidden = [last] if is_slight else []
-        self._unproven = []
+        self._unproven = []  # a reading that was stuck from the start lies in the middle of its band
         self.is_running = self.is_running and self._is_any_due()
         self._hidden.append(HiddenLevel(self._tank, self._rest, self._error.value))
         self._paused = self._owed = 0.0
@@ -135,7 +154,8 @@ class ProofTest:
             return False
         room = tank.volume(tank.trip_level) - tank.volume(reading)
         unseen = tank.volume(hidden.level) - tank.volume(reading)
-        is_plain = hidden.level - reading > max(self._limit, LEAST_RISE * self._rest.band)
+        limit = min(self._limit, ROOM_SHARE * (tank.height - reading))
+        is_plain = hidden.level - reading > max(limit, LEAST_RISE * self._rest.band)
         return is_plain and unseen > ROOM_SHARE * room
 
     def _has_failed(self, dt: float, now: Rates) -> bool:

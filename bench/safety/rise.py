@@ -43,8 +43,13 @@ class Unseen(NamedTuple):
     """Water that a resting reading hasn't shown, which a script of short runs must not make the bench forget."""
 
     level: float
-    rise: float
-    seconds: float  # of pumping at full effort
+    rise: float = 0.0
+    seconds: float = 0.0  # of pumping at full effort
+    hidden: float = 0.0  # the rise that the proof test allows for
+    drained: float = 0.0  # m that flowed out meanwhile
+
+    def at_most(self, rise: float) -> "Unseen":
+        return self._replace(rise=min(self.rise, rise), hidden=min(self.hidden, rise))
 
 
 class RiseCheck:

@@ -65,7 +65,7 @@ class Gauge:
         patience = RESPONSE + slowest + self.sensor.lag + 2 * self.sensor.refresh
         self.rest = Rest(self.tank.height)
         self.rise = RiseCheck(self.tank, self.rest, rig.safety.rise, patience, earlier)
-        self.proof_test = ProofTest(self.tank, self.rest, rig.safety.rise, patience, real=real)
+        self.proof_test = ProofTest(self.tank, self.rest, rig.safety.rise, patience, earlier, real=real)
         self.level = math.nan  # by the latest reading
         self.block: list[float] = []
         self.since_jump = 0.0  # m that have flowed in since a jump that may yet be a glitch
@@ -74,6 +74,14 @@ class Gauge:
     @property
     def reading(self) -> float:
         return float(self.sensor.reading(self.level))
+
+    @property
+    def unseen(self) -> Unseen | None:
+        unseen = self.rise.unseen
+        hidden = self.proof_test.highest
+        if hidden and (rise := hidden.level - self.rest.level) > self.rest.band:
+            return (unseen or Unseen(self.rest.level))._replace(hidden=rise, drained=hidden.drained)
+        return unseen
 
     @property
     def may_be_full(self) -> bool:
@@ -121,13 +129,12 @@ class SensorChecks:
 
     @property
     def unseen(self) -> dict[str, Unseen]:
-        return {name: unseen for name, gauge in self._gauges.items() if (unseen := gauge.rise.unseen)}
+        return {name: unseen for name, gauge in self._gauges.items() if (unseen := gauge.unseen)}
 
     @property
     def open_doubts(self) -> dict[str, Doubt]:
-        """For a run that ends before a jump has lasted, or in a proof test."""
-        jumped = {name: gauge.jump_doubt(-1) for name, gauge in self._gauges.items() if gauge.has_dropped}
-        return {name: self._gauges[name].rise_doubt() for name in self.under_test} | jumped
+        """For a run that ends before a jump has lasted."""
+        return {name: gauge.jump_doubt(-1) for name, gauge in self._gauges.items() if gauge.has_dropped}
 
     def is_valid(self, name: str, reading: float) -> bool:
         low, high = self._plausible[name]

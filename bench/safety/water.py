@@ -78,10 +78,17 @@ def _greatest_inflows(rig: Rig) -> dict[str, float]:
     flows = {}
     for name in spillable(rig):
         flow = sum(pump.max_flow * pump.outlets.get(name, 0.0) for pump in rig.pumps.values())
-        flow = flow or min(_valve_capacity(network, name, into=True), sum(p.max_flow for p in rig.pumps.values()))
+        flow += _falling_into(rig, name) if flow else _valve_capacity(network, name, into=True)
+        flow = min(flow, sum(pump.max_flow for pump in rig.pumps.values()))
         if flow and not rig.tanks[name].overflow_to:
             flows[name] = flow
     return flows
+
+
+def _falling_into(rig: Rig, tank: str) -> float:
+    """The flow from full tanks above, which the level below doesn't hold back."""
+    falling = [valve for valve in rig.valves.values() if valve.to == tank and valve.outlet == "free"]
+    return float(sum(valve.full_flow(rig.tanks[valve.source].height) for valve in falling))
 
 
 def stopping_time(rig: Rig) -> float:

@@ -10,6 +10,8 @@ from bench.check.survey import check_rig
 from bench.core.rig import load_rig, parse_rig
 from bench.safety.memory import Memory
 from bench.safety.trips import Knowledge, Safety
+from benchmarks.mishaps import FAILURES, fail
+from plant_emulator.plant import EmulatedRig
 from tests.helpers import simulate
 from tests.safety.mocks import RIG, without_guardian, write_rig
 from tui.commands.acknowledge import acknowledge
@@ -61,6 +63,27 @@ def test_runs_too_short_to_trip_add_up(plc):
     plc.sensor = lambda level: 0.0
     assert any(run(plc, 1.6).status == "tripped" for _ in range(5))
     assert plc.highest < 0.6
+
+
+def test_runs_too_short_for_a_proof_test_add_up(plc):
+    rig = load_rig("stacked")
+    plant = EmulatedRig(rig, rig.emulator, seed=0)
+    fail(plant, "h1", FAILURES["tube blocked"], 0)
+    memory = Memory(rig, plc.link)
+    wanted = rig.safe_commands | {"P1": 0.85, "P2": 0.45}
+    for began in range(0, 900, 20):
+        safety = Safety(rig, memory.recall())
+        sent = rig.safe_commands
+        for k in range(200):
+            plant.advance_to(began + k / 10)
+            safety.check(k / 10, plant.read(), sent, linked=True)
+            sent = wanted if safety.allows_pumps else rig.safe_commands
+            plant.write(sent)
+        memory.keep(safety.knowledge, running=False)
+        if safety.trip:
+            break
+    assert plant.spilled == 0
+    assert "it is stuck" in safety.trip.cause
 
 
 def test_a_jump_in_the_last_seconds_of_a_run_is_not_forgotten():

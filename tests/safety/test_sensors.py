@@ -14,6 +14,7 @@ from bench.core.scenario import Scenario
 from bench.runtime.experiment import Experiment
 from bench.safety import rest
 from bench.safety.trips import Knowledge, Safety
+from bench.safety.water import longest_sample_times
 from benchmarks import mishaps
 from benchmarks.mishaps import FAILURES, fail
 from plant_emulator.faults import Fault
@@ -218,15 +219,52 @@ def test_a_pump_too_weak_to_make_up_for_the_pause_casts_no_doubt():
     assert summary.status == "completed"
 
 
-def test_a_run_that_ends_in_a_proof_test_leaves_a_doubt():
+@pytest.mark.parametrize(("fallen", "goes_on"), [(0.0, True), (0.02, False)])
+def test_a_proof_test_goes_on_in_the_next_run_unless_the_reading_has_moved(fallen, goes_on):
     rig = load_rig("dts200")
+
+    def readings(k, fallen=0.0):
+        return {name: rig.tanks[each.tank].initial + k % 2 * 1e-4 - fallen for name, each in rig.sensors.items()}
+
     safety = Safety(rig, Knowledge())
     for k in range(5000):
-        readings = {name: rig.tanks[sensor.tank].initial + k % 2 * 1e-4 for name, sensor in rig.sensors.items()}
-        safety.check(0.1 * k, readings, rig.safe_commands | {"P1": 0.3 + 5e-5 * k, "P2": 0.2}, linked=True)
+        safety.check(0.1 * k, readings(k), rig.safe_commands | {"P1": 0.3 + 5e-5 * k, "P2": 0.2}, linked=True)
         if safety.under_test:
             break
-    assert (safety.trip, safety.allows_pumps, list(safety.knowledge.doubts)) == (None, False, ["h1"])
+    assert (safety.trip, safety.allows_pumps) == (None, False)
+    safety = Safety(rig, safety.knowledge)
+    for k in range(10):
+        safety.check(0.1 * k, readings(k, fallen), rig.safe_commands | {"P1": 0.6, "P2": 0.2}, linked=True)
+    assert (safety.trip, safety.allows_pumps) == (None, not goes_on)
+
+
+def test_a_sensor_that_sticks_near_the_trip_level_is_tested_in_time():
+    rig = parse_rig(rig_text("stacked").replace("0.35", "0.56"))
+    summary, plant = run_with(
+        FAILURES["tube blocked"], {"at": 301, "set": "level1", "to": 0.5615}, rig=rig, at=300, duration=3000
+    )
+    assert (summary.status, plant.spilled) == ("tripped", 0)
+
+
+def test_a_failed_proof_test_can_be_acknowledged():
+    experiment = Experiment(load_rig("spherical"), methods=(), duration=300, speed=math.inf, attended=True)
+    experiment.send(Set(name="level1", to=1.21))
+    fail(experiment.emulator.plant, "h1", FAILURES["tube blocked"], 0)
+    ticks = []
+    experiment.watch(ticks.append)
+    steps = experiment.steps()
+    while not (ticks and ticks[-1].health.trip):
+        next(steps)
+    assert ticks[-1].health.trip.endswith("it is stuck")
+    experiment.send(Acknowledge())
+    next(steps)
+    steps.close()
+    assert not ticks[-1].health.trip
+
+
+def test_what_falls_from_a_tank_above_counts_towards_a_spill():
+    alone = parse_rig(rig_text("quadruple").replace('from = "T3", to = "T1", outlet = "free"', 'from = "T3"'))
+    assert longest_sample_times(load_rig("quadruple"))["T1"] < 0.65 * longest_sample_times(alone)["T1"]
 
 
 @pytest.mark.parametrize("specimen", range(4))
