@@ -10,6 +10,7 @@ from bench.core.model import RigModel
 from bench.core.rig import Rig
 from bench.logs.reader import Samples
 from fdi.glr.method import Auto
+from fdi.methods.auto import FALSE_ALARMS_PER_HOUR
 
 
 class Alarm(NamedTuple):
@@ -52,7 +53,7 @@ def _excerpts(rig: Rig, logs: Mapping[str, Samples]) -> dict[str, Samples]:
 
 def _alarms(model: RigModel, log: Samples) -> Iterator[float]:
     """The time at which each begins. No margin would silence a failed sensor, so that doesn't count."""
-    method = Auto(model, tuning.NERVOUS)
+    method = Auto(model, FALSE_ALARMS_PER_HOUR)
     was_alarmed = False
     for t, u, y in zip(log.t.tolist(), log.u, log.y, strict=True):
         method.step(t, u, y)

@@ -1,4 +1,17 @@
-"""The numbers that turn healthy logs and a fitted rig into the margins of `auto`, each with its unit and its reason."""
+"""The numbers that turn healthy logs and a fitted rig into the margins of `auto`, each with its unit and its reason.
+
+`python -m benchmarks.tuning margins` halves and doubles each number on three calibrated emulated runs. False alarms
+come of halving ORDINARY or GLITCH_MARGIN, and of doubling FAINT_COLOUR. Doubling PER_MISFIT adds 16% to the delay. No
+other change adds a false alarm or a miss, or 15% to the delay. Many numbers serve a case that those runs lack. Taking
+them away, one at a time, changes the margins
+
+- of a physical rig: LONGEST_GLITCH, CHANCE_REST, SELDOM_EARLY, SLOW_NOISE, LONGEST_BLOCK, MOST, MOST_MISFIT,
+  MOST_FROM_MISFIT, WIDENING, FURTHER_PATIENCE, ATTEMPTS;
+- in the case named: GLITCH_SAMPLES (slow sampling), ROUNDING (a coarse converter), LEAST_UNCERTAINTY and LEAST_OFFSET
+  (a long, quiet log).
+
+Only a third attempt on a very rough rig reaches MOST_TOLERANCE.
+"""
 
 import math
 from typing import NamedTuple
@@ -67,5 +80,4 @@ PATIENCE = 11.0  # s for each unit of tolerance beyond that
 WIDENING = 1.25  # of the tolerance at each further attempt; of the imbalance, its square
 FURTHER_PATIENCE = 15.0  # s for each unit of tolerance, at each further attempt
 ATTEMPTS = 3  # replays, with the first
-NERVOUS = 1.0  # false alarms an hour: set to this, `auto` should still pass the logs
 MOST_TRIED = 15_000  # samples, on a rig of up to FEW_TANKS

@@ -2,21 +2,25 @@
 
 A *plain* fault is one of the size `Model.fault_scale`. Scores, penalties and rarities are natural logarithms of odds.
 
-`python -m benchmarks.tuning auto` halves and doubles each number on four emulated runs. Halving ROUND adds a false
-alarm, and doubling TRICKLE adds 60% to the delay. No other change adds a false alarm or a miss, or 15% to the delay.
-Many numbers need only their order of magnitude, or serve a case that those runs lack. Taking them away, one at a time,
-on logs of physical rigs, on `benchmarks.auto_rigs`, or on the case named,
+`python -m benchmarks.tuning auto` halves and doubles each number on four emulated runs, and `levels` those of the last
+section. False alarms come of halving ROUND or BLOCK_GAP, and of doubling LIVELY. Doubling TRICKLE adds 60% to the
+delay. No other change adds a false alarm or a miss, or 15% to the delay. Many numbers need only their order of
+magnitude, or serve a case that those runs lack. Taking them away, one at a time, on logs of physical rigs, on
+`benchmarks.auto_rigs`, or on the case named,
 
-- raises false alarms: REZERO (filling from empty), TOP (a tank at its rim), METER_DOUBT (a metered trickle), LIVELY (a
-  quiet sensor), AREA_PER_ROUGHNESS, MOST_STEEPNESS, IMPOSSIBLE, LEAST_IMBALANCE;
+- raises false alarms: AREA_PER_ROUGHNESS, MOST_STEEPNESS, MOST_TRICKLE_ERROR, HORIZON, IMPOSSIBLE, WILDEST_STEP,
+  LEAST_IMBALANCE, FASTEST, LEAST_REPEAT, REZERO (filling from empty), TOP (a tank at its rim), METER_DOUBT (a metered
+  trickle), LIVELY and LEAST_JITTER (a quiet sensor), RANGE_SIGMAS (a very noisy one), FIRST_INTERVAL (a slow one),
+  GLITCH_STEPS (quick water), FIRST_BEND (an early spike), LONGEST_PERIOD and LEAST_RATE (gaps in a log);
 - misses or misnames faults: FULL_ACTIVITY, START, START_SPREAD, GLITCH_ALIKE, SHARP, BACKLASH, SIGNATURE_DOUBT,
-  FAMILIAR, RAMP_RARITY, and around a tank with no sensor MOST_SPREAD and START_DELAY;
+  FAMILIAR, RAMP_RARITY, PERIOD_WEIGHT, LONGEST_INTERVAL, MOST_JITTER and SMOOTH_STOP (a bias on a quiet sensor), and
+  around a tank with no sensor UNKNOWN_SPREAD, MOST_SPREAD, DISCORD_SHARE, SETTLING_MARGIN, START_DELAY and HEADROOM;
 - makes an alarm flicker: STANDING, RELEASE;
 - makes an alarm up to ten times as late: CALIBRATED_INPUT_SLACK (a pump just above its dead zone).
 
-Losing other bounds did no harm there. LEAST_SPREAD, LEAST_FLOW and SETTLING keep a divisor from zero. HORIZON and
-LONG_CALM are for runs of many hours, LEAST_SILENCE for quick sampling, and MOST_FAULTS for four faults at once. FASTEST
-and GLITCH_STEPS are for water that moves much between two samples.
+Losing other bounds did no harm there. LEAST_SPREAD, LEAST_FLOW, LEAST_TRUE_FLOW, NEARLY_SHUT and SETTLING keep a
+divisor or a logarithm from zero. LONG_CALM is for runs of many hours, LEAST_SILENCE for quick sampling, and MOST_FAULTS
+for four faults at once.
 """
 
 # The pace of the filter

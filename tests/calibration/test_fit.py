@@ -85,6 +85,14 @@ def test_several_logs_with_gaps_and_missing_readings_from_empty_tanks():
     assert found.warnings == []
 
 
+def test_samples_that_are_lost_as_a_command_steps_do_not_bend_the_fit():
+    rig = pair()
+    log = record(rig, TRUTH)
+    stepped = np.flatnonzero(np.diff(log.u[:, 0])) + 1
+    holed = Samples(*(np.delete(column, [*stepped, *(stepped + 1)], axis=0) for column in log))
+    assert worst(fit_logs(rig, {"log": holed}), rig) < 0.007
+
+
 def test_a_sphere_sampled_slowly():
     rig = load_rig("spherical").model_copy(update={"sample_time": 4.0})
     truth = {("pumps", "P1", "max_flow"): 0.35, ("valves", "V1", "coefficient"): 1.1}

@@ -3,12 +3,15 @@
 The cost is a sum of squared weighted residuals, so twice a negative log probability. A constant's *deviation* is its
 distance from the rig file's value, in prior standard deviations.
 
-`python -m benchmarks.tuning fit` halves and doubles each number on two emulated rigs. No change adds more than 5% to
-the held-out error. Doubling UNDETERMINED fits twice as many constants. Many numbers need only their order of magnitude.
-Taking them away, one at a time, on logs of physical rigs and on other emulated ones,
+`python -m benchmarks.tuning fit` halves and doubles each number on two emulated rigs. Halving MISSED_SAMPLE adds 30% to
+the held-out error, and no other change more than 5%. Halving it or FIRST_STEPS, or doubling EAGERNESS, adds 40% to the
+uncertainty. Doubling UNDETERMINED fits twice as many constants. Many numbers need only their order of magnitude. Taking
+them away, one at a time, on logs of physical rigs, on other emulated ones, or on the case named,
 
-- adds 50% or more to some rig's error: PRIOR_RESIDUALS, TIGHTENING, MOST_SHIFT, LEAST_RAISED_DAMPING, ANCHOR, STALLING;
-- adds 15% or more to some rig's uncertainty: NO_HEAD, FLOOR, HORIZON, DAMPING_JUMP;
+- adds 50% or more to some rig's error: PRIOR_RESIDUALS, TIGHTENING, MOST_SHIFT, LEAST_RAISED_DAMPING, ANCHOR, STALLING,
+  COMMAND_STEP (samples lost as a command steps), FINE_DISTURBANCE (a filtered sensor);
+- adds 15% or more to some rig's uncertainty: NO_HEAD, FLOOR, HORIZON, DAMPING_JUMP, SELDOM_TWICE (a slow sensor);
+- spoils the fit of a sensor's long lag (LONG_LAG), or of a pump that keeps stalling (AVERAGING_ERROR);
 - changes nothing for the bounds on what those logs don't reach: MOST_SUBSTEPS (hours between samples), MOST_UNSETTLED
   (a log shorter than its lags), NEARLY_FULL (overflow under white noise), LEAST_NOISE (a constant reading), and
   MOST_UNCERTAINTY (a flow that hardly ran).
