@@ -130,7 +130,7 @@ class ProofTest:
         if not self._is_real:
             return
         unproven = HiddenLevel(self._tank, self._rest, UNPROVEN_ERROR)
-        if self._earlier and abs(self._rest.level - self._earlier.level) <= self._rest.band:
+        if self._earlier and self._earlier.applies_to(self._rest):
             unproven.resume(self._earlier)
         self._unproven = [unproven]
 

@@ -48,6 +48,10 @@ class Unseen(NamedTuple):
     hidden: float = 0.0  # the rise that the proof test allows for
     drained: float = 0.0  # m that flowed out meanwhile
 
+    def applies_to(self, rest: Rest) -> bool:
+        """Whether the reading still rests where the earlier run left it."""
+        return abs(rest.level - self.level) <= rest.band
+
     def at_most(self, rise: float) -> "Unseen":
         return self._replace(rise=min(self.rise, rise), hidden=min(self.hidden, rise))
 
@@ -97,7 +101,7 @@ class RiseCheck:
     def _begin(self, level: float, now: Rates) -> None:
         self._least = self._expected = level
         self._error = min(max(0.0, now.net), FIRST_ERROR * now.outflow)
-        if self._earlier and abs(level - self._earlier.level) <= self._rest.band:
+        if self._earlier and self._earlier.applies_to(self._rest):
             self._expected += self._earlier.rise
             self._pumping = self._earlier.seconds
 
