@@ -1,7 +1,7 @@
 """What the rig file says of the water: the levels of tanks with no sensor, and how fast any level can move."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from bench.core.rig import Rig
@@ -9,7 +9,7 @@ from bench.safety.jump import Speeds
 from bench.safety.rise import Rates
 from plant_emulator.faults import split
 from plant_emulator.network import Network
-from plant_emulator.parts import GRAVITY
+from plant_emulator.parts import GRAVITY, Valve
 
 USUAL_UNCERTAINTY = 0.05  # of the flow of a real pump whose file states none
 SIGMAS = 2.0  # of its uncertainty, by which a real pump is taken to be stronger than its file says
@@ -74,21 +74,16 @@ def missing_float_switches(rig: Rig) -> dict[str, FloatSwitch]:
 
 def _greatest_inflows(rig: Rig) -> dict[str, float]:
     """Of each tank that could spill on the desk."""
-    network = Network(rig)
+    all_pumps = sum(pump.max_flow for pump in rig.pumps.values())
+    falling = [valve for valve in rig.valves.values() if valve.outlet == "free"]
     flows = {}
     for name in spillable(rig):
-        flow = sum(pump.max_flow * pump.outlets.get(name, 0.0) for pump in rig.pumps.values())
-        flow += _falling_into(rig, name) if flow else _valve_capacity(network, name, into=True)
-        flow = min(flow, sum(pump.max_flow for pump in rig.pumps.values()))
+        pumped = sum(pump.max_flow * pump.outlets.get(name, 0.0) for pump in rig.pumps.values())
+        valves = falling if pumped else rig.valves.values()  # a level that a pump raises holds a submerged inlet back
+        flow = min(pumped + _valve_capacity(rig, valves, name, into=True), all_pumps)
         if flow and not rig.tanks[name].overflow_to:
             flows[name] = flow
     return flows
-
-
-def _falling_into(rig: Rig, tank: str) -> float:
-    """The flow from full tanks above, which the level below doesn't hold back."""
-    falling = [valve for valve in rig.valves.values() if valve.to == tank and valve.outlet == "free"]
-    return float(sum(valve.full_flow(rig.tanks[valve.source].height) for valve in falling))
 
 
 def stopping_time(rig: Rig) -> float:
@@ -98,11 +93,11 @@ def stopping_time(rig: Rig) -> float:
     return rig.sample_time + max(pumps, COASTING) + sensors
 
 
-def _valve_capacity(network: Network, tank: str, *, into: bool) -> float:
-    """The flow of all valves that could fill or drain a tank, wide open and under the greatest head."""
-    tanks = network.layout.tanks
+def _valve_capacity(rig: Rig, valves: Iterable[Valve], tank: str, *, into: bool) -> float:
+    """The flow of those valves that could fill or drain a tank, wide open and under the greatest head."""
+    tanks = rig.tanks
     flow = 0.0
-    for valve in network.layout.valves.values():
+    for valve in valves:
         near, far = (valve.to, valve.source) if into else (valve.source, valve.to)
         is_submerged = valve.to is not None and valve.outlet == "submerged"
         if near == tank or (far == tank and is_submerged):
@@ -192,8 +187,9 @@ class Water:
 
     def _capacity(self, tank: str) -> tuple[float, float]:
         pumps = self._rig.pumps.values()
+        valves = self._rig.valves.values()
         filling = sum(pump.max_flow * pump.outlets.get(tank, 0.0) for pump in pumps)
         draining = sum(pump.max_flow for pump in pumps if pump.source == tank)
-        filling += _valve_capacity(self.network, tank, into=True)
-        draining += _valve_capacity(self.network, tank, into=False)
+        filling += _valve_capacity(self._rig, valves, tank, into=True)
+        draining += _valve_capacity(self._rig, valves, tank, into=False)
         return max(filling, draining), draining  # what drains may also come from above, over a rim
