@@ -41,6 +41,8 @@ from plant_emulator.servers.server import Server
 
 RIGS = ("dts200", "stacked", "quadruple", "spherical")
 DURATION = 350.0  # s of an in-process run
+DRAINED_SHARE = 1 / 3  # of those runs; the others take over at steady levels, where a reading may never move
+PACES = (-1.7, 0.4)  # powers of ten by which a failure is sped up, so a tube leaks with a time constant of 3 to 400 s
 SENSOR_TRIPS = ("jumped", "doesn't rise", "stale", "implausible", "no reading")
 
 # What a failed sensor reads, from the true level, the level when it failed, the tank's height and the time since.
@@ -57,7 +59,7 @@ FAILURES: dict[str, Failure] = {
 LIKE_A_WRONG_SCALE = ("half gain", "slipped")  # if there from the start, when no software could tell
 
 
-def fail(plant: EmulatedRig, sensor: str, failure: Failure, at: float) -> None:
+def fail(plant: EmulatedRig, sensor: str, failure: Failure, at: float, pace: float = 1.0) -> None:
     """From a time on the sensor feels a wrong level, but keeps its lag and its noise."""
     device = plant.sensors[sensor]
     part = plant.layout.sensors[sensor]
@@ -70,7 +72,7 @@ def fail(plant: EmulatedRig, sensor: str, failure: Failure, at: float) -> None:
         if t < at:
             last = level
             return read(t, exact)
-        felt = failure(level, last, plant.layout.tanks[part.part].height, t - at)
+        felt = failure(level, last, plant.layout.tanks[part.part].height, pace * (t - at))
         return felt if math.isnan(felt) else read(t, part.reading(felt))
 
     device.read = failing_read  # type: ignore[method-assign]
@@ -102,8 +104,15 @@ def slowed(rig: Rig, share: float) -> Rig:
     return changed(rig, flows).model_copy(update={"loops": loops})
 
 
+def drained(rig: Rig) -> Rig:
+    """As it stands after a night with the pumps off."""
+    return changed(rig, {("tanks", name, "initial"): 0.0 for name, tank in rig.tanks.items() if tank.initial})
+
+
 def _experiment(rig: Rig, draw: random.Random, steps: list[Step], mismatch: float, rough: bool) -> Experiment:
     """On a random specimen of the rig, whose setpoints move."""
+    if draw.random() < DRAINED_SHARE:
+        rig = drained(rig)
     flaws = {"mismatch": mismatch, "specimen": draw.randrange(1000), "spikes": draw.choice((0, 0.002))}
     rig = rig.model_copy(update={"emulator": Imperfections.model_validate(flaws | {"rough": rough})})
     for at in (draw.uniform(5, 100), draw.uniform(150, 250)):
@@ -123,7 +132,7 @@ def failed_sensor(seed: str, kind: str, rough: bool, rigs: Sequence[Rig]) -> str
     at = draw.uniform(20, 200)
     if kind not in LIKE_A_WRONG_SCALE:
         at = draw.choice((0.0, at))
-    fail(experiment.emulator.plant, sensor, FAILURES[kind], at)
+    fail(experiment.emulator.plant, sensor, FAILURES[kind], at, pace=10 ** draw.uniform(*PACES))
     status = experiment.run().status
     return "SPILT" if experiment.emulator.plant.spilled else status
 

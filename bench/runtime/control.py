@@ -22,10 +22,16 @@ class PI:
         self._kp = kp
         self._ti = ti
         self._integral = command
+        self._held_for = 0.0  # s
+
+    def hold(self) -> None:
+        """Keep the integral for ti from now. It was right before the pumps paused, and the dip would wind it up."""
+        self._held_for = self._ti or 0.0
 
     def step(self, error: float, dt: float) -> float:
         push = self._kp * error
-        if self._ti:
+        self._held_for = max(0.0, self._held_for - dt)
+        if self._ti and not self._held_for:
             # Anti-windup: the integral grows only as far as it takes to reach a limit.
             grown = self._integral + push * dt / self._ti
             self._integral = min(max(self._integral, 1 - push), max(min(self._integral, -push), grown))
@@ -123,6 +129,11 @@ class Control:
                 commands[part] = self._loops[name].step(error, dt)
         self._commands = commands
         return commands
+
+    def hold_integrals(self) -> None:
+        for loop in self._loops.values():
+            if isinstance(loop, PI):
+                loop.hold()
 
     def halted(self) -> dict[str, float]:
         """Pumps off. Valves still obey the operator, who may have to drain a tank."""

@@ -108,6 +108,8 @@ class Loop:
         self._linked = False
 
     def _control(self, t: float, seen: dict[str, float]) -> dict[str, float]:
+        if self.safety.under_test:
+            self.control.hold_integrals()
         if not self.safety.trip:
             try:
                 return self._relays.follow(t, self.control.step(t, seen), self._intended)
@@ -127,7 +129,9 @@ class Loop:
         sensors = ", ".join(self.safety.under_test)
         if sensors != self._under_test and not self.safety.trip:
             if sensors:
-                self._tell("note", f"Pumps paused to test {sensors}: it rests while the pumping grows", paused=True)
+                self._tell(
+                    "note", f"Pumps paused to test {sensors}: it doesn't show the water that is pumped", paused=True
+                )
             else:
                 self._tell("note", f"{self._under_test} follows the water; the pumps run again")
         self._under_test = sensors

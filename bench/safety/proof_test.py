@@ -1,166 +1,138 @@
 """The proof test of a level sensor: pause the pumps, and see whether the reading follows.
 
-A sensor that sticks near its setpoint makes the loop wind up slowly, and so does a sound one on a slowly growing leak.
-No reading tells the two apart, but a pause does. So while a reading rests, the level that the tank would have if the
-sensor were stuck is integrated beside it:
+A sensor that sticks or slowly sinks makes the loop wind up, and so does a sound one on a leak or a clogged pump. No
+reading tells the two apart, but a pause does.
 
-    dh/dt = (q_in - (1 + e) q_out(h)) / A(h)
-
-The test begins when h has used half of the room below the trip level. e is the model's error as it stood at the
-reading's last move: a resting reading is the one in question, and would pass a real rise off as an error. Before the
-first move e is unknown, so a real rig is then taken to drain less than its file says, and h goes on from where an
-earlier run left it.
-
-A reading that sticks at the edge of its band seems to move once more, by its noise. So a slight move starts a second h,
-and only the next move clears the first.
+The sensor may have failed at any move of its reading, so each move starts a hidden level. The test begins when one of
+them has used half of the room below the trip level. At the start of a run the model's error is unknown, so a real rig
+is then taken to drain less than its file says, and its hidden level goes on from where an earlier run left it.
 """
 
-import math
 from collections.abc import Callable
 
-from bench.safety.jump import LASTING
+from bench.safety.hidden_level import HiddenLevel, Loss, ModelError
+from bench.safety.pause import LONGEST, Feed, Pause
 from bench.safety.rest import Rest
 from bench.safety.rise import Rates, Unseen
+from bench.safety.trend import Trend
 from plant_emulator.parts import Tank
 
-DRAINING = 20.0  # bands that must have flowed out in the rest; a tank that doesn't drain can't be tested
-MEMORY = 40.0  # bands that flow out while e is renewed; over fewer, the lags of pump and sensor would count as error
-UNPROVEN_ERROR = -0.25  # e; with ROOM_SHARE it covers a pump that is half as strong again as its file says
-SLIGHT = 2.0  # bands; noise can't carry a reading from inside its band as far as this
+DRAINING = 20.0  # bands that must flow out in the longest pause; a tank that doesn't drain can't be tested
+UNPROVEN_LOSS = -0.3  # of the outflow; with ROOM_SHARE it covers a pump that is half as strong again as its file says
+NEWEST = 2  # hidden levels that are kept beside the oldest; a stuck reading may seem to move once more, by its noise
 SHALLOW = 0.1  # of the tank's height; a lower level may lie at the outlet, and be unable to fall
 ROOM_SHARE = 0.5  # of the volume below the trip level; the rest is for the model's errors
+SLOW = 0.1  # of the inflow; a pause stands out from a slower fall, even from one that a lull made
 LEAST_RISE = 3.0  # bands; a noisy reading can rest through less
-OWED = 10.0  # bands by which the pause must have moved the model's level, before a resting reading has failed
-LONGEST = 300.0  # s of a pause that hardly changes the model's flows
-
-
-class ModelError:
-    """e, the share by which the outflow must be raised for the model to have followed the readings lately."""
-
-    def __init__(self, rest: Rest) -> None:
-        self._rest = rest
-        self._level = math.nan
-        self._missing = 0.0  # m that the model's level gained and the reading didn't
-        self._drained = 0.0  # m; both fade as more flows out
-
-    @property
-    def value(self) -> float:
-        """No less than -1, or the outflow would fill the tank."""
-        return max(-1.0, self._missing / max(self._drained, self._rest.band))
-
-    def follow(self, level: float, dt: float, now: Rates) -> None:
-        if not math.isnan(self._level):
-            kept = math.exp(-now.outflow * dt / (MEMORY * self._rest.band))
-            self._missing = kept * self._missing + now.net * dt - (level - self._level)
-            self._drained = kept * self._drained + now.outflow * dt
-        self._level = level
-
-
-class HiddenLevel:
-    """h for an `error` e, if the sensor is stuck from now on."""
-
-    def __init__(self, tank: Tank, rest: Rest, error: float) -> None:
-        self.reading = self.level = rest.level
-        self.risen = 0.0  # s since h left the reading's band
-        self.drained = 0.0  # m
-        self._tank = tank
-        self._rest = rest
-        self._error = error
-
-    def resume(self, earlier: Unseen) -> None:
-        self.level += earlier.hidden
-        self.drained = earlier.drained
-        self.risen = math.inf
-
-    def follow(self, dt: float, rates: Callable[[float], Rates]) -> None:
-        now = rates(self.level)
-        narrowing = self._tank.surface(self.reading) / self._tank.surface(self.level)  # rates are over the reading's
-        rise = narrowing * (now.net - self._error * now.outflow) * dt
-        self.level = min(max(self.reading, self.level + rise), self._tank.height)
-        self.drained += now.outflow * dt
-        has_risen = self.level > self.reading + self._rest.band
-        self.risen = self.risen + dt if has_risen else 0.0
 
 
 class ProofTest:
     """Follows one level sensor. `limit` is the least rise that is worth a test, as a share of the tank's height, and
-    `patience` the seconds that pump and sensor may take to respond. Only a `real` sensor can be stuck at the start."""
+    `patience` the seconds that pump and sensor may take to respond. Only a `real` sensor can have failed earlier."""
 
     def __init__(
         self, tank: Tank, rest: Rest, limit: float, patience: float, earlier: Unseen | None, *, real: bool
     ) -> None:
-        self.is_running = False
         self._tank = tank
         self._rest = rest
         self._limit = limit * tank.height
         self._patience = patience
         self._earlier = earlier
-        self._is_real = real
-        self._error = ModelError(rest)
+        self._first_loss = Loss(UNPROVEN_LOSS if real else 0.0)
+        self._trend = Trend(rest, earlier.sinking if earlier else 0.0)
+        self._error = ModelError(tank, rest)
+        self._feed = Feed(rest, patience)
         self._hidden: list[HiddenLevel] = []  # oldest first
-        self._unproven: list[HiddenLevel] = []  # one more, until a real reading first moves
-        self._net = 0.0  # m/s of the flows before the pause
-        self._paused = 0.0  # s since the reading last moved
-        self._owed = 0.0  # m by which the pause has moved the model's level in that time
+        self._pause: Pause | None = None
+        self._is_possible = False
+        self._is_requested = False
+
+    @property
+    def is_running(self) -> bool:
+        return self._pause is not None
 
     @property
     def highest(self) -> HiddenLevel | None:
-        return max(self._unproven + self._hidden, key=lambda hidden: hidden.level, default=None)
+        return max(self._hidden, key=lambda hidden: hidden.level, default=None)
 
-    def follow(self, level: float, dt: float, rates: Callable[[float], Rates], pumping: bool) -> bool:
-        """Whether the sensor has failed a test. `rates` are those of the last dt seconds, for any level."""
+    @property
+    def sinking(self) -> float:
+        """The m/s at which the reading last fell outside a pause."""
+        return (self._pause or self._trend).sinking
+
+    def request(self) -> bool:
+        """Ask for a test before it is due. Says whether this tank can be tested."""
+        self._is_requested = self._is_possible
+        return self._is_requested
+
+    def follow(self, level: float, dt: float, rates: Callable[[float], Rates], *, pumping: bool, idling: bool) -> bool:
+        """Whether the sensor has failed a test. `rates` are those of the last dt seconds, for any level. While the
+        tank's own pumps are `idling`, they may deliver nothing."""
+        is_requested = self._is_requested
+        self._is_requested = False
         now = rates(level)
+        self._trend.follow(level, dt)
         self._error.follow(level, dt, now)
-        if not self._hidden:
-            self._begin()
-        elif self._rest.has_moved:
-            self._note_move()
-        if self.is_running:
-            has_failed = not pumping and self._has_failed(dt, now)
-            self.is_running = not has_failed  # the trip takes over
-            return has_failed
-        for hidden in self._unproven + self._hidden:
-            hidden.follow(dt, rates)
-        self._net = now.net
-        self.is_running = pumping and self._is_any_due()
+        self._feed.follow(dt, now, idling=idling)
+        self._follow_hidden_levels(level, dt, rates)
+        self._is_possible = self._can_fall(now, idling=idling)
+        if self._pause:
+            return not pumping and self._follow_pause(self._pause, dt, rates)
+        is_due = is_requested or any(map(self._is_due, self._hidden))
+        if is_due and pumping and self._is_possible and self._would_tell(now):
+            self._pause = Pause(self._trend, self._rest, level, now.net, self._patience)
         return False
 
-    def _begin(self) -> None:
-        self._hidden = [HiddenLevel(self._tank, self._rest, 0.0)]
-        if not self._is_real:
-            return
-        unproven = HiddenLevel(self._tank, self._rest, UNPROVEN_ERROR)
-        if self._earlier and self._earlier.applies_to(self._rest):
-            unproven.resume(self._earlier)
-        self._unproven = [unproven]
+    def _follow_hidden_levels(self, level: float, dt: float, rates: Callable[[float], Rates]) -> None:
+        if not self._hidden:
+            self._hidden = [self._first()]
+        elif self._rest.has_moved:
+            self._hidden.append(self._new())
+            del self._hidden[1:-NEWEST]
+        for hidden in self._hidden:
+            hidden.follow(level, self._trend, dt, rates)
+        standing = [hidden for hidden in self._hidden if not hidden.is_refuted_by(self._trend)]
+        if standing != self._hidden:
+            self._hidden = standing or [self._new()]
+            self._pause = None
 
-    def _note_move(self) -> None:
-        last = self._hidden[-1]
-        is_slight = abs(self._rest.level - last.reading) < SLIGHT * self._rest.band
-        self._hidden = [last] if is_slight else []
-        self._unproven = []  # a reading that was stuck from the start lies in the middle of its band
-        self.is_running = self.is_running and self._is_any_due()
-        self._hidden.append(HiddenLevel(self._tank, self._rest, self._error.value))
-        self._paused = self._owed = 0.0
+    def _first(self) -> HiddenLevel:
+        hidden = HiddenLevel(self._tank, self._rest, self._first_loss)
+        if self._earlier:
+            hidden.resume(self._earlier, self._trend.margin)
+        return hidden
 
-    def _is_any_due(self) -> bool:
-        return any(map(self._is_due, self._unproven + self._hidden))
+    def _new(self) -> HiddenLevel:
+        return HiddenLevel(self._tank, self._rest, self._error.loss)
+
+    def _follow_pause(self, pause: Pause, dt: float, rates: Callable[[float], Rates]) -> bool:
+        pause.follow(dt, rates)
+        if pause.has_passed:
+            self._hidden = [self._new()]
+            self._pause = None
+            return False
+        if pause.has_failed:  # the trip takes over
+            self._pause = None
+        return pause.has_failed
+
+    def _would_tell(self, now: Rates) -> bool:
+        """Whether a pause that began now would change the course of a sound reading."""
+        is_rising = self._trend.lead > self._rest.band
+        is_slow = self._trend.sinking < SLOW * now.inflow
+        return (is_slow or self._feed.is_steady) and not is_rising
+
+    def _can_fall(self, now: Rates, *, idling: bool) -> bool:
+        drains = now.outflow * LONGEST >= DRAINING * self._rest.band
+        seems_to_leak = self._trend.sinking > 0 and not idling
+        return self._rest.level >= SHALLOW * self._tank.height and (drains or seems_to_leak)
 
     def _is_due(self, hidden: HiddenLevel) -> bool:
+        if hidden.risen <= self._patience:
+            return False
         tank = self._tank
         reading = self._rest.level
-        can_fall = reading >= SHALLOW * tank.height and hidden.drained >= DRAINING * self._rest.band
-        if hidden.risen <= self._patience or self._rest.away or not can_fall:
-            return False
         room = tank.volume(tank.trip_level) - tank.volume(reading)
         unseen = tank.volume(hidden.level) - tank.volume(reading)
         limit = min(self._limit, ROOM_SHARE * (tank.height - reading))
         is_plain = hidden.level - reading > max(limit, LEAST_RISE * self._rest.band)
         return is_plain and unseen > ROOM_SHARE * room
-
-    def _has_failed(self, dt: float, now: Rates) -> bool:
-        self._paused += dt
-        if self._paused > self._patience + LASTING:
-            self._owed += abs(now.net - self._net) * dt
-        is_overdue = self._owed > OWED * self._rest.band or self._paused > LONGEST
-        return is_overdue and not self._rest.away

@@ -14,7 +14,7 @@ change of the flows counts.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from bench.safety.rest import BAND, Rest
 from plant_emulator.parts import Tank
@@ -26,6 +26,8 @@ FIRST_ERROR = 0.6  # of the outflow; the most that e is taken to be before the r
 ADAPTATION = 120.0  # s in which e follows the model, so that a slowly growing leak is no unseen rise
 ROOM_SHARE = 0.25  # of the room below the trip level, to which the limit shrinks in a full tank
 LEAST_LIMIT = 0.4  # of the limit; it shrinks no further
+
+Shortfall = Literal["sunk", "resting"]
 
 
 class Rates(NamedTuple):
@@ -46,7 +48,7 @@ class Unseen(NamedTuple):
     rise: float = 0.0
     seconds: float = 0.0  # of pumping at full effort
     hidden: float = 0.0  # the rise that the proof test allows for
-    drained: float = 0.0  # m that flowed out meanwhile
+    sinking: float = 0.0  # m/s at which the reading fell while the pumps ran
 
     def applies_to(self, rest: Rest) -> bool:
         """Whether the reading still rests where the earlier run left it."""
@@ -68,7 +70,9 @@ class RiseCheck:
         self._earlier = earlier
         self._least = self._expected = math.nan
         self._pumped = 0.0  # m that flowed in since the reading was last up at `least`
+        self._short_for = 0.0  # s since then, each weighted with the pumps' effort
         self._error = 0.0  # e
+        self._last_error = math.inf  # as the last move gave it
         self._pumping = 0.0  # s of the rest, each weighted with the pumps' effort
         self._is_proven = False
 
@@ -83,20 +87,22 @@ class RiseCheck:
         """The reading has just followed a pause. If it doesn't come back when the pumps resume, they are weak."""
         self._is_proven = True
 
-    def follow(self, level: float, dt: float, rates: Callable[[float], Rates], effort: float) -> bool:
-        """Whether the reading has failed to rise. `rates` are those of the last dt seconds, for any level, and `effort`
-        the highest command of a pump: a weak one takes longer to fill an empty hose."""
+    def follow(self, level: float, dt: float, rates: Callable[[float], Rates], effort: float) -> Shortfall | None:
+        """How the reading has failed to rise, if so. `rates` are those of the last dt seconds, for any level, and
+        `effort` the highest command of a pump: a weak one takes longer to fill an empty hose."""
         pumping = effort > 0
         now = rates(level)
         if math.isnan(self._expected):
             self._begin(level, now)
-        self._advance_least(level, dt, rates, now, pumping)
+        self._advance_least(level, dt, rates, now, effort)
         if self._rest.has_moved or self._is_proven:
             self._note_move(now)
             self._is_proven = False
         else:
             self._advance_expected(dt, rates, now, effort)
-        return pumping and (self._has_sunk(level) or self._has_rested_too_long())
+        if pumping and self._has_sunk(level):
+            return "sunk"
+        return "resting" if pumping and self._has_rested_too_long() else None
 
     def _begin(self, level: float, now: Rates) -> None:
         self._least = self._expected = level
@@ -106,18 +112,18 @@ class RiseCheck:
             self._pumping = self._earlier.seconds
 
     def _advance_least(
-        self, level: float, dt: float, rates: Callable[[float], Rates], now: Rates, pumping: bool
+        self, level: float, dt: float, rates: Callable[[float], Rates], now: Rates, effort: float
     ) -> None:
-        if self._least > level and pumping:
+        if self._least > level and effort:
             inflow, outflow = rates(self._least)
             self._least += (SURE_INFLOW * inflow - outflow) * dt
             self._pumped += inflow * dt
-        elif pumping:
-            self._least = level + max(0.0, SURE_INFLOW * now.inflow - now.outflow) * dt
-            self._pumped = 0.0
-        else:  # someone may drain the tank by hand
-            self._least = level
-            self._pumped = 0.0
+            self._short_for += effort * dt
+            return
+        self._least = level  # with the pumps off, someone may drain the tank by hand
+        if effort:
+            self._least += max(0.0, SURE_INFLOW * now.inflow - now.outflow) * dt
+        self._pumped = self._short_for = 0.0
 
     def _advance_expected(self, dt: float, rates: Callable[[float], Rates], now: Rates, effort: float) -> None:
         inflow, outflow = rates(self._expected)
@@ -127,14 +133,18 @@ class RiseCheck:
         self._pumping = self._pumping + dt * effort if self._expected > self._rest.level else 0.0
 
     def _note_move(self, now: Rates) -> None:
-        self._error = max(0.0, now.net - self._rest.rising)
+        error = max(0.0, now.net - self._rest.rising)
+        # A sensor that sticks during a rise cuts its last move short, so one move alone can't raise e.
+        self._error = error if self._is_proven else min(error, self._last_error)
+        self._last_error = error
         self._expected = self._rest.level
         self._pumping = 0.0
 
     def _has_sunk(self, level: float) -> bool:
         # The limit counts twice, but only once near the bottom: with a wide drain, `least` itself is low.
         margin = self._limit + min(self._limit, max(0.0, level))
-        return self._least - level > margin + self._rest.band and self._pumped > self._limit_at(self._least)
+        has_pumped = self._pumped > self._limit_at(self._least) and self._short_for > self._patience
+        return has_pumped and self._least - level > margin + self._rest.band
 
     def _has_rested_too_long(self) -> bool:
         rest = self._rest

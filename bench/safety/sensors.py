@@ -4,107 +4,25 @@ import math
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from bench.core.rig import Rig
 from bench.safety.frozen_sensor import FrozenSensorCheck
-from bench.safety.jump import JumpCheck
-from bench.safety.proof_test import ProofTest
-from bench.safety.rest import Rest
-from bench.safety.rise import RiseCheck, Unseen
+from bench.safety.gauge import BLOCK, Doubt, Gauge
+from bench.safety.rise import Unseen
 from bench.safety.water import Water
 
 PLAUSIBLE = (-0.1, 1.2)  # of a sensor's span
 CONFIRM = 0.2  # s for which a reading must stay wrong, so that one spike doesn't end a night's run
-BLOCK = 0.5  # s over which commands are averaged and readings give a median, for the checks that need the model
-RESPONSE = 3.0  # s that a pump at full command may take to prime and a sensor to follow, beyond what the file states
 CLAMPED = 0.02  # of the span, below which many sensors read exactly 0
 FROZEN_RISE = 0.03  # of the span, that a level must have risen while its reading stood exactly still
 PROOF_TIME = 1.0  # s of readings that can clear a sensor
-PROOF_MOVE = 0.05  # of the span, by which a reading must have come back
-
-Symptom = Literal["invalid", "frozen", "low", "high"]
-
-
-class Doubt(NamedTuple):
-    """Why a sensor isn't believed, and what it read then."""
-
-    cause: str
-    symptom: Symptom
-    reading: float = 0.0
-
-    def is_dispelled_by(self, readings: Sequence[float], span: float) -> bool:
-        """Whether valid readings, taken with the pumps off, show that it works. A sinking reading shows nothing."""
-        moved = (statistics.median(readings) - self.reading) / span
-        match self.symptom:
-            case "frozen":
-                return len(set(readings)) > 1 or moved > PROOF_MOVE
-            case "low":
-                return moved > PROOF_MOVE
-            case "high":
-                return moved < -PROOF_MOVE
-        return True
 
 
 class Suspicion(NamedTuple):
     sensor: str
     doubt: Doubt
     patience: float = 0.0  # s for which it is tolerated
-
-
-class Gauge:
-    """A level sensor and its checks."""
-
-    def __init__(self, rig: Rig, name: str, earlier: Unseen | None, *, real: bool) -> None:
-        self.name = name
-        self.sensor = rig.sensors[name]
-        self.tank = rig.tanks[self.sensor.part]
-        self.index = list(rig.tanks).index(self.sensor.part)
-        self.jump = JumpCheck(self.tank.height, self.sensor.refresh)
-        slowest = max((part.lag + part.delay + part.travel for part in rig.actuators.values()), default=0.0)
-        patience = RESPONSE + slowest + self.sensor.lag + 2 * self.sensor.refresh
-        self.rest = Rest(self.tank.height)
-        self.rise = RiseCheck(self.tank, self.rest, rig.safety.rise, patience, earlier)
-        self.proof_test = ProofTest(self.tank, self.rest, rig.safety.rise, patience, earlier, real=real)
-        self.level = math.nan  # by the latest reading
-        self.block: list[float] = []
-        self.since_jump = 0.0  # m that have flowed in since a jump that may yet be a glitch
-        self.large_jump = rig.safety.jump * self.tank.height
-
-    @property
-    def reading(self) -> float:
-        return float(self.sensor.reading(self.level))
-
-    @property
-    def unseen(self) -> Unseen | None:
-        unseen = self.rise.unseen
-        hidden = self.proof_test.highest
-        if hidden and (rise := hidden.level - self.rest.level) > self.rest.band:
-            return (unseen or Unseen(self.rest.level))._replace(hidden=rise, drained=hidden.drained)
-        return unseen
-
-    @property
-    def may_be_full(self) -> bool:
-        """Whether the tank is full if its reading has jumped down and the water hasn't."""
-        near_rim = (self.tank.trip_level + self.tank.height) / 2
-        if (before := self.jump.before) is None:
-            return self.jump.hidden > 0 and self.level + self.jump.hidden >= near_rim
-        limit = self.tank.trip_level if before - self.level > self.large_jump else near_rim
-        return self.level < before and before + self.since_jump >= limit
-
-    @property
-    def has_dropped(self) -> bool:
-        """By a large jump that is more than a spike, though it may yet be a glitch."""
-        before = self.jump.before
-        return before is not None and self.jump.age > BLOCK and before - self.level > self.large_jump > 0
-
-    def jump_doubt(self, size: float) -> Doubt:
-        cause = f"{self.name} has jumped {'up' if size > 0 else 'down'} faster than water can move"
-        return Doubt(cause, "high" if size > 0 else "low", self.reading)
-
-    def rise_doubt(self) -> Doubt:
-        cause = f"{self.name} doesn't rise with the pumping: a dead sensor or pump, a shut valve or a large leak"
-        return Doubt(cause, "low", self.reading)
 
 
 class SensorChecks:
@@ -177,7 +95,7 @@ class SensorChecks:
 
     def _jumps(self, gauge: Gauge, t: float, commands: Sequence[float], dt: float) -> Iterator[Suspicion]:
         check = gauge.jump
-        jump = check.follow(t, gauge.level, lambda: self._water.fastest(gauge.index))
+        jump = check.follow(t, gauge.level, partial(self._water.fastest, gauge.index))
         gauge.block.append(gauge.level if check.before is None else check.before)
         if check.before is None:
             gauge.since_jump = 0.0
@@ -199,29 +117,19 @@ class SensorChecks:
         self._block = []
         self._block_time = 0.0
         self._water.set_commands(commands)
-        effort = max(commands[: len(self._rig.pumps)], default=0.0)
         for gauge in self._gauges.values():
             if gauge.block:
-                yield from self._compare_with_flows(gauge, seconds, effort)
+                yield from self._compare_with_flows(gauge, seconds, commands[: len(self._rig.pumps)])
 
-    def _compare_with_flows(self, gauge: Gauge, seconds: float, effort: float) -> Iterator[Suspicion]:
+    def _compare_with_flows(self, gauge: Gauge, seconds: float, pumps: Sequence[float]) -> Iterator[Suspicion]:
         level = statistics.median(gauge.block)
         gauge.block = []
         rates = partial(self._water.rates, gauge.index)
         inflow, outflow = rates(gauge.level)
         if gauge.name in self._frozen_checks:  # even if half of what flows in were missing
             self._frozen_checks[gauge.name].expected += max(0.0, inflow / 2 - outflow) * seconds
-        if not self._rig.safety.rise:
-            return
-        gauge.rest.follow(level, gauge.jump.noise, seconds)
-        if gauge.rise.follow(level, seconds, rates, effort):
-            yield Suspicion(gauge.name, gauge.rise_doubt())
-        was_under_test = gauge.proof_test.is_running
-        if gauge.proof_test.follow(level, seconds, rates, pumping=effort > 0):
-            cause = f"{gauge.name} doesn't rise with the pumping, nor fall in a pause: it is stuck"
-            yield Suspicion(gauge.name, Doubt(cause, "low", gauge.reading))
-        elif was_under_test and not gauge.proof_test.is_running:
-            gauge.rise.note_proof()
+        if self._rig.safety.rise and (doubt := gauge.follow_flows(level, seconds, rates, pumps)):
+            yield Suspicion(gauge.name, doubt)
 
     def _is_frozen(self, name: str) -> bool:
         """A quiet sensor on still water repeats itself too, so ask whether this one used to jitter or ought to move."""

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from bench.core.rig import Rig
 from bench.core.tick import Status
+from bench.safety.gauge import Doubt
 from bench.safety.look_ahead import LookAhead
 from bench.safety.rise import Unseen
-from bench.safety.sensors import CONFIRM, PROOF_TIME, Doubt, SensorChecks
+from bench.safety.sensors import CONFIRM, PROOF_TIME, SensorChecks
 from bench.safety.water import Water, blind_tanks, spillable
 
 DRY_RUN = 2.0  # s that a pump may run dry

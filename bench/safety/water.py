@@ -13,7 +13,7 @@ from plant_emulator.parts import GRAVITY, Valve
 
 USUAL_UNCERTAINTY = 0.05  # of the flow of a real pump whose file states none
 SIGMAS = 2.0  # of its uncertainty, by which a real pump is taken to be stronger than its file says
-SPEED_MARGIN = 3.0  # times the file's flows, which a rig that was never calibrated may have
+SPEED_MARGIN = 3.0  # times the file's inflows, which a rig that was never calibrated may have
 COASTING = 0.5  # s for which a pump runs on, at the least
 SAME_LEVEL = 1e-3  # m; the flows aren't computed anew for less
 QUICK = 20.0  # s to fill a tank; in a quicker one, a damped reading that slips falls no faster than water could
@@ -127,8 +127,7 @@ class Water:
         self._by_hand: Mapping[str, float] = {}
         self._gains = list(self.network.healthy_gains)
         self._surplus: dict[int, float] = {}
-        self._commands: Sequence[float] = ()
-        self._flows: list[float] = []
+        self.set_commands(list(rig.safe_commands.values()))
 
     def allow_for(self, by_hand: Mapping[str, float]) -> None:
         """Take in the injected faults that no command shows."""
@@ -155,15 +154,20 @@ class Water:
         levels = self.after(self.levels, commands, dt) if self._has_blind_tanks and dt > 0 else self.levels
         self.levels = self.network.closed([measured.get(i, level) for i, level in enumerate(levels)])
 
-    def fastest(self, tank: int) -> Speeds:
+    def fastest(self, tank: int, level: float) -> Speeds:
+        """A level falls fastest if its pumps die or all its valves open. That has no margin for a wrong file, which
+        would hide a damped jump in a quick tank; a real fall is told from a jump by going on."""
         part = self.network.tanks[tank]
+        level = min(max(part.dry_level, level), part.height)
         filling, draining = self._capacities[tank]
         if self._by_hand:
             own = len(self._gains) - len(self.levels) + tank
             filling += self._surplus.get(own, 0.0)
             draining += self._gains[own] * (2 * GRAVITY * part.height) ** 0.5
-        surface = float(part.surface(min(max(0.0, self.levels[tank]), part.height)))
-        return Speeds(SPEED_MARGIN * filling / surface, SPEED_MARGIN * draining / surface)
+        surface = float(part.surface(level))
+        inflow, outflow = self.rates(tank, level)
+        wide_open = draining * math.sqrt(level / part.height) / surface
+        return Speeds(up=SPEED_MARGIN * filling / surface, down=max(outflow, wide_open - inflow))
 
     def set_commands(self, commands: Sequence[float]) -> None:
         """For the calls of `rates` that follow."""
@@ -171,13 +175,13 @@ class Water:
         self._flows = self._flows_at(self.levels)
 
     def rates(self, tank: int, level: float) -> Rates:
-        """What the flows do to a tank if it has this level, and the others have theirs; over its present surface."""
+        """What the flows do to a tank if it has this level, and the others have theirs."""
         flows = self._flows
         if abs(level - self.levels[tank]) > SAME_LEVEL:
             flows = self._flows_at([*self.levels[:tank], level, *self.levels[tank + 1 :]])
         signed = [flows[i] * share for i, share in self._pipes[tank]]
         part = self.network.tanks[tank]
-        surface = part.surface(min(max(self.levels[tank], part.dry_level), part.height))
+        surface = part.surface(min(max(level, part.dry_level), part.height))
         inflow = sum(flow for flow in signed if flow > 0)
         outflow = inflow - sum(signed)
         return Rates(float(inflow / surface), float(outflow / surface))

@@ -9,10 +9,10 @@ import pytest
 import bench
 from bench.core.rig import load_rig, parse_rig
 from bench.safety.connection import devices_of
+from bench.safety.gauge import Doubt
 from bench.safety.guardian import make_safe
 from bench.safety.lock import RigBusy, exclusive
 from bench.safety.memory import Memory
-from bench.safety.sensors import Doubt
 from bench.safety.trips import Knowledge
 from tests.helpers import invoke, wait_until
 from tests.links.benches import RtuDevice, driving, fails, far_end, insist

@@ -65,16 +65,18 @@ def test_runs_too_short_to_trip_add_up(plc):
     assert plc.highest < 0.6
 
 
-def test_runs_too_short_for_a_proof_test_add_up(plc):
+@pytest.mark.parametrize("pace", [0, 0.02, 0.05])
+@pytest.mark.parametrize("seconds", [8, 20])
+def test_runs_too_short_for_a_proof_test_add_up(plc, seconds, pace):
     rig = load_rig("stacked")
     plant = EmulatedRig(rig, rig.emulator, seed=0)
-    fail(plant, "h1", FAILURES["tube blocked"], 0)
+    fail(plant, "h1", FAILURES["tube leaks"], 0, pace)
     memory = Memory(rig, plc.link)
     wanted = rig.safe_commands | {"P1": 0.85, "P2": 0.45}
-    for began in range(0, 900, 20):
+    for began in range(0, 400, seconds):
         safety = Safety(rig, memory.recall())
         sent = rig.safe_commands
-        for k in range(200):
+        for k in range(10 * seconds):
             plant.advance_to(began + k / 10)
             safety.check(k / 10, plant.read(), sent, linked=True)
             sent = wanted if safety.allows_pumps else rig.safe_commands
@@ -83,7 +85,7 @@ def test_runs_too_short_for_a_proof_test_add_up(plc):
         if safety.trip:
             break
     assert plant.spilled == 0
-    assert "it is stuck" in safety.trip.cause
+    assert seconds < 20 or "doesn't rise" in safety.trip.cause
 
 
 def test_a_jump_in_the_last_seconds_of_a_run_is_not_forgotten():

@@ -3,7 +3,6 @@
 import math
 import re
 
-import numpy as np
 import pytest
 
 from bench.calibration.constants import changed
@@ -12,21 +11,13 @@ from bench.core.orders import Acknowledge, Set
 from bench.core.rig import load_rig, parse_rig
 from bench.core.scenario import Scenario
 from bench.runtime.experiment import Experiment
-from bench.safety import rest
-from bench.safety.trips import Knowledge, Safety
 from bench.safety.water import longest_sample_times
 from benchmarks import mishaps
 from benchmarks.mishaps import FAILURES, fail
 from plant_emulator.faults import Fault
 from plant_emulator.imperfections import Imperfections
 from tests.helpers import rig_text, simulate
-
-
-def run_with(failure, *steps, rig="dts200", at=10, duration=150):
-    rig = load_rig(rig) if isinstance(rig, str) else rig
-    experiment = Experiment(rig, scenario=Scenario(step=steps), methods=(), duration=duration, speed=math.inf)
-    fail(experiment.emulator.plant, "h1", failure, at)
-    return experiment.run(), experiment.emulator.plant
+from tests.safety.failures import run_with
 
 
 @pytest.mark.parametrize("rig", mishaps.RIGS[:3])
@@ -36,7 +27,7 @@ def run_with(failure, *steps, rig="dts200", at=10, duration=150):
         ("tube off", 10, "h1 has jumped down"),
         ("3.6 mA", 10, "h1 has jumped down"),
         ("half gain", 10, "h1 has jumped down"),
-        ("tube leaks", 10, "h1 doesn't rise"),
+        ("tube leaks", 10, ("h1 doesn't rise", "h1 has jumped down")),
         ("tube off", 0, "h1 doesn't rise"),
         ("tube blocked", 10, "h1 doesn't rise"),
     ],
@@ -60,6 +51,44 @@ def test_a_small_lasting_drop_trips_only_where_it_could_spill():
 def test_glitches_of_two_seconds_do_not_trip(size):
     summary, _ = run_with(lambda level, last, height, since: level + size * (since % 15 < 2), duration=60)
     assert summary.status == "completed"
+
+
+@pytest.mark.parametrize("damping", [0.5, 1.5])
+@pytest.mark.parametrize("kept", [0.0, 0.5, 0.65])
+def test_a_damped_drop_trips_in_a_quick_tank(kept, damping):
+    def dropping(level, last, height, since):
+        return level * (kept + (1 - kept) * math.exp(-since / damping))
+
+    summary, plant = run_with(dropping, {"at": 0, "set": "level1", "to": 1.45}, rig="spherical", at=80)
+    assert summary.cause.startswith("h1 has jumped down")
+    assert plant.spilled == 0
+
+
+@pytest.mark.parametrize("flows", [1, 2])
+def test_a_quick_tank_that_drains_faster_than_its_file_says_casts_no_doubt(flows):
+    rig = load_rig("spherical")
+    steps = [{"at": at, "set": "P1", "to": to} for at, to in ((0, 0.6), (10, 0), (13, 0.6), (40, 0), (42, 0.6))]
+    experiment = Experiment(rig, scenario=Scenario(step=steps), methods=(), duration=60, speed=math.inf)
+    for fault in ("P1.clog", "V1.clog"):
+        experiment.emulator.plant.faults.add(Fault(fault, 1 - flows, at=0))
+    assert experiment.run().status == "completed"
+
+
+@pytest.mark.parametrize("specimen", range(4))
+def test_a_pump_that_is_slow_to_reach_an_empty_sphere_casts_no_doubt(specimen):
+    flaws = Imperfections(rough=True, specimen=specimen)
+    rig = mishaps.drained(load_rig("spherical")).model_copy(update={"emulator": flaws})
+    assert simulate(rig, 30)[0].summary.status == "completed"
+
+
+@pytest.mark.parametrize(("name", "shut", "first"), [("dts200", ["V13"], 60), ("cosy", [], 44)])
+@pytest.mark.parametrize("later", [0, 0.6, 1.2, 1.8, 2.4])
+def test_a_sensor_that_sticks_while_a_closed_tank_fills_trips(name, shut, first, later):
+    steps = [{"at": 0, "set": "P1", "to": 1}] + [{"at": 0, "set": valve, "to": 0} for valve in shut]
+    rig = mishaps.drained(load_rig(name))
+    summary, plant = run_with(FAILURES["tube blocked"], *steps, rig=rig, at=first + later, duration=200)
+    assert summary.cause.startswith("h1 doesn't rise")
+    assert plant.spilled == 0
 
 
 @pytest.mark.parametrize(
@@ -122,15 +151,6 @@ def test_a_short_mix_of_mishaps(monkeypatch):
     assert {outcome.split()[0] for outcome in outcomes} == {"tripped", "completed"}
 
 
-def test_glitches_do_not_pass_for_a_blocked_sensor_that_moves():
-    def blocked(level, last, height, since):
-        return last + 0.012 * (since % 6 < 1.5)
-
-    summary, plant = run_with(blocked, {"at": 15, "set": "level1", "to": 0.43})
-    assert "h1 doesn't rise" in summary.cause
-    assert not plant.spilled
-
-
 @pytest.mark.parametrize("rig", ["dts200", "stacked", "arduino"])
 @pytest.mark.parametrize("damping", [0.5, 1.5])
 def test_a_slip_trips_though_the_transmitter_damps_it(rig, damping):
@@ -150,118 +170,6 @@ def test_a_tank_dumped_by_hand_with_the_pumps_off_casts_no_doubt():
     assert levels[2] - levels[3] > 0.07  # six times what the file's valves could drain
 
 
-def test_a_sensor_that_sticks_just_below_its_setpoint_fails_a_proof_test():
-    step = {"at": 101, "set": "level1", "to": 0.403}
-    summary, plant = run_with(FAILURES["tube blocked"], step, at=100, duration=3000)
-    assert summary.cause.endswith("it is stuck")
-    assert plant.spilled == 0
-
-
-def test_a_sensor_that_was_stuck_before_the_run_is_tested_before_a_strong_pump_spills():
-    experiment = Experiment(load_rig("dts200"), methods=(), duration=1500, speed=math.inf)
-    experiment.send(Set(name="level1", to=0.405))
-    plant = experiment.emulator.plant
-    plant.faults.add(Fault("P1.clog", -0.5, at=0))  # half as strong again as its file says
-    fail(plant, "h1", FAILURES["tube blocked"], 0)
-    assert experiment.run().cause.endswith("it is stuck")
-    assert plant.spilled == 0
-
-
-@pytest.mark.parametrize(("share", "at"), [(0.35, 0), (0.15, 0), (0.35, 66), (0.35, 70)])
-def test_a_rise_that_a_stuck_reading_hides_is_not_learnt_as_an_error_of_the_model(share, at):
-    rig = mishaps.slowed(load_rig("spherical"), share)
-    scenario = Scenario(step=[{"at": 60, "set": "P1", "to": 0.85}] if at else [])
-    experiment = mishaps.Rehearsal(rig, scenario=scenario, methods=(), duration=400, speed=math.inf)
-    plant = experiment.emulator.plant
-    if not at:  # the loop has nothing to correct, and the pump is far stronger than its file says
-        plant.faults.add(Fault("P1.clog", -0.45, at=0))
-    fail(plant, "h1", FAILURES["tube blocked"], at)
-    assert experiment.run().cause.endswith("it is stuck")
-    assert plant.spilled == 0
-
-
-@pytest.mark.parametrize(("kind", "pauses"), [(Experiment, 0), (mishaps.Rehearsal, 1)])
-def test_a_reading_that_never_moves_is_tested_once_and_only_on_a_real_rig(kind, pauses):
-    rig = load_rig("spherical").model_copy(update={"emulator": Imperfections(ideal=True)})
-    summary = kind(rig, methods=(), duration=600, speed=math.inf).run()
-    assert (summary.status, len(summary.notes)) == ("completed", pauses)
-
-
-def test_a_rise_from_nowhere_in_a_tank_that_hardly_drains_starts_no_proof_test():
-    shut = {"V20": 0.0, "V32": 0.0}
-    rig = load_rig("dts200")
-    safety = Safety(rig)
-    for k in range(3000):
-        level = 0.1 + 2e-4 * min(k, 1000)  # T3 rises with T1, through a far wider valve than the file's
-        readings = {"h1": level + k % 2 * 1e-4, "h2": 0.1 + k % 2 * 1e-4, "h3": level + k % 2 * 2e-4}
-        safety.check(0.1 * k, readings, rig.safe_commands | shut | {"P1": 0.3 if k < 1000 else 0.001}, linked=True)
-        assert (safety.trip, safety.under_test) == (None, [])
-
-
-def test_a_sound_sensor_on_a_slowly_growing_leak_passes_its_proof_test():
-    experiment = Experiment(load_rig("dts200"), methods=(), duration=900, speed=math.inf)
-    experiment.emulator.plant.faults.add(Fault("T1.leak", 1.2e-5, at=100, ramp=800))
-    ticks = []
-    experiment.watch(ticks.append)
-    summary = experiment.run()
-    assert summary.status == "completed"
-    assert summary.notes[0].startswith("Pumps paused to test h1")
-    paused = [tick for tick in ticks[1:] if not tick.sent[:2].any()]
-    assert 0 < len(paused) * 0.1 < 6 * len(summary.notes)
-    assert all(not tick.commands[:2].any() for tick in paused)  # the methods know of it
-
-
-def test_a_pump_too_weak_to_make_up_for_the_pause_casts_no_doubt():
-    experiment = Experiment(load_rig("spherical"), methods=(), duration=250, speed=math.inf)
-    experiment.emulator.plant.faults.add(Fault("P1.clog", 0.5, at=30, ramp=100))
-    summary = experiment.run()
-    assert summary.notes[0].startswith("Pumps paused to test h1")
-    assert summary.status == "completed"
-
-
-@pytest.mark.parametrize(("fallen", "goes_on"), [(0.0, True), (0.02, False)])
-def test_a_proof_test_goes_on_in_the_next_run_unless_the_reading_has_moved(fallen, goes_on):
-    rig = load_rig("dts200")
-
-    def readings(k, fallen=0.0):
-        return {name: rig.tanks[each.tank].initial + k % 2 * 1e-4 - fallen for name, each in rig.sensors.items()}
-
-    safety = Safety(rig, Knowledge())
-    for k in range(5000):
-        safety.check(0.1 * k, readings(k), rig.safe_commands | {"P1": 0.3 + 5e-5 * k, "P2": 0.2}, linked=True)
-        if safety.under_test:
-            break
-    assert (safety.trip, safety.allows_pumps) == (None, False)
-    safety = Safety(rig, safety.knowledge)
-    for k in range(10):
-        safety.check(0.1 * k, readings(k, fallen), rig.safe_commands | {"P1": 0.6, "P2": 0.2}, linked=True)
-    assert (safety.trip, safety.allows_pumps) == (None, not goes_on)
-
-
-def test_a_sensor_that_sticks_near_the_trip_level_is_tested_in_time():
-    rig = parse_rig(rig_text("stacked").replace("0.35", "0.56"))
-    summary, plant = run_with(
-        FAILURES["tube blocked"], {"at": 301, "set": "level1", "to": 0.5615}, rig=rig, at=300, duration=3000
-    )
-    assert (summary.status, plant.spilled) == ("tripped", 0)
-
-
-def test_a_failed_proof_test_can_be_acknowledged():
-    experiment = Experiment(load_rig("spherical"), methods=(), duration=300, speed=math.inf, attended=True)
-    experiment.send(Set(name="level1", to=1.21))
-    fail(experiment.emulator.plant, "h1", FAILURES["tube blocked"], 0)
-    ticks = []
-    experiment.watch(ticks.append)
-    steps = experiment.steps()
-    while not (ticks and ticks[-1].health.trip):
-        next(steps)
-    assert ticks[-1].health.trip.endswith("it is stuck")
-    experiment.send(Acknowledge())
-    next(steps)
-    steps.close()
-    assert not ticks[-1].health.trip
-
-
 def test_what_falls_from_a_tank_above_counts_towards_a_spill():
     alone = parse_rig(rig_text("quadruple").replace('from = "T3", to = "T1", outlet = "free"', 'from = "T3"'))
     assert longest_sample_times(load_rig("quadruple"))["T1"] < 0.65 * longest_sample_times(alone)["T1"]
@@ -275,21 +183,6 @@ def test_a_quick_tank_trips_as_early_as_its_stated_lags_need(lags, specimen):
     experiment, _ = simulate(rig, 60, {"at": 5, "set": "P1", "to": 1})
     assert experiment.summary.cause.startswith("high level in T1")
     assert experiment.emulator.plant.spilled == 0
-
-
-@pytest.mark.parametrize(("name", "before", "after"), [("dts200", 0.35, 0.65), ("spherical", 0.62, 0.85)])
-def test_a_stuck_reading_that_seems_to_move_as_the_flow_rises_is_still_tested(name, before, after):
-    rig = load_rig(name)
-    band = rest.BAND * rig.tanks["T1"].height
-    rig = changed(rig, {("sensors", "h1", "noise"): band / 10})
-
-    def stuck_at_the_edge(level, last, height, since):
-        return last + band * np.interp(since, [0, 60, 61], [0, 0.7, 1.4])
-
-    steps = {"at": 0, "set": "P1", "to": before}, {"at": 60, "set": "P1", "to": after}
-    summary, plant = run_with(stuck_at_the_edge, *steps, rig=rig, at=0, duration=600)
-    assert summary.cause.endswith("it is stuck")
-    assert plant.spilled == 0
 
 
 def with_float_switch(level):
