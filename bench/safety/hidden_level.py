@@ -17,6 +17,7 @@ from bench.safety.trend import Trend
 from plant_emulator.parts import Tank
 
 MEMORY = 40.0  # bands that flow out while the error is renewed; over fewer, lags of pump and sensor would count
+LEAST_LOSS = -1.0  # of a flow; with less, a drain would fill the tank, or a pump be over twice as strong as its file
 
 
 class Loss(NamedTuple):
@@ -27,7 +28,7 @@ class Loss(NamedTuple):
 
     def rate(self, now: Rates) -> float:
         """A weak pump and a wide drain look alike, so the one that leaves more water counts."""
-        return min(self.of_outflow * now.outflow, max(0.0, self.of_inflow) * now.inflow)
+        return min(self.of_outflow * now.outflow, self.of_inflow * now.inflow)
 
 
 class ModelError:
@@ -39,12 +40,22 @@ class ModelError:
         self._level = math.nan
         self._missing = 0.0  # m³ that the model's tank gained and the reading didn't show
         self._pumped = self._drained = 0.0  # m³; all three fade as more flows out
+        self._before_pause = Loss(math.inf, math.inf)
 
     @property
     def loss(self) -> Loss:
+        """At most that before the last pause, since a lagging pump that refills the tank looks like a weak one."""
+        return Loss(*map(min, self._latest, self._before_pause))
+
+    @property
+    def _latest(self) -> Loss:
         least = self._rest.band * self._tank.surface(self._tank.height / 2)
-        of_outflow = max(-1.0, self._missing / max(self._drained, least))  # with less, a drain would fill the tank
-        return Loss(of_outflow, self._missing / max(self._pumped, least))
+        of_outflow = self._missing / max(self._drained, least)
+        of_inflow = self._missing / max(self._pumped, least)
+        return Loss(max(LEAST_LOSS, of_outflow), max(LEAST_LOSS, of_inflow))
+
+    def note_pause(self) -> None:
+        self._before_pause = self._latest
 
     def follow(self, level: float, dt: float, now: Rates) -> None:
         if not math.isnan(self._level):

@@ -81,6 +81,7 @@ class ProofTest:
         is_due = is_requested or any(map(self._is_due, self._hidden))
         if is_due and pumping and self._is_possible and self._would_tell(now):
             self._pause = Pause(self._trend, self._rest, level, now.net, self._patience)
+            self._error.note_pause()
         return False
 
     def _follow_hidden_levels(self, level: float, dt: float, rates: Callable[[float], Rates]) -> None:
@@ -117,9 +118,8 @@ class ProofTest:
 
     def _would_tell(self, now: Rates) -> bool:
         """Whether a pause that began now would change the course of a sound reading."""
-        is_rising = self._trend.lead > self._rest.band
         is_slow = self._trend.sinking < SLOW * now.inflow
-        return (is_slow or self._feed.is_steady) and not is_rising
+        return (is_slow or self._feed.is_steady) and not self._trend.was_rising
 
     def _can_fall(self, now: Rates, *, idling: bool) -> bool:
         drains = now.outflow * LONGEST >= DRAINING * self._rest.band

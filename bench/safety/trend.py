@@ -33,6 +33,12 @@ class Trend:
         return self._window[-1].level - self.level
 
     @property
+    def was_rising(self) -> bool:
+        """Whether any reading that the trend doesn't show yet is clearly above it."""
+        latest = (each.level for each in self._window if each.t > self._t - LASTING)
+        return max(latest) - self.level > self._rest.band
+
+    @property
     def sinking(self) -> float:
         """The m/s of its latest clear fall. A young run that has seen none goes by the run before."""
         for earlier in reversed(self._history):

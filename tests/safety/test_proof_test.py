@@ -228,3 +228,37 @@ def test_a_loop_does_not_overshoot_after_a_pause():
     levels = [tick.readings[0] for tick in ticks]
     assert min(levels) < 1.0
     assert max(levels) < 1.21
+
+
+def rough_sphere(specimen, share=1.0):
+    flaws = Imperfections(rough=True, specimen=specimen, mismatch=0.1)
+    return mishaps.slowed(load_rig("spherical"), share).model_copy(update={"emulator": flaws})
+
+
+def fail_in_refill(rig, failure, delay, *faults, steps=()):
+    """The sensor fails `delay` seconds after the pumps first pause."""
+    summary, _ = rehearse(rig, 60, *faults, steps=steps)
+    at = delay + next(event.t for event in summary.events if "paused" in event.data)
+    experiment = mishaps.Rehearsal(rig, scenario=Scenario(step=steps), methods=(), duration=at + 200, speed=math.inf)
+    plant = experiment.emulator.plant
+    for fault in faults:
+        plant.faults.add(fault)
+    fail(plant, "h1", FAILURES[failure], at)
+    return experiment.run(), plant
+
+
+@pytest.mark.parametrize(
+    ("specimen", "share", "clog", "delay"), [(4, 1, 0, 12), (2, 1, -0.25, 15), (2, 0.35, -0.25, 19)]
+)
+def test_a_sensor_that_sticks_in_the_refill_after_a_pause_is_tested_in_time(specimen, share, clog, delay):
+    steps = [{"at": 0, "set": "level1", "to": 1.2}, {"at": 5, "set": "level1", "to": 1.35}]
+    rig = rough_sphere(specimen, share)
+    summary, plant = fail_in_refill(rig, "tube blocked", delay, Fault("P1.clog", clog, at=0), steps=steps)
+    assert summary.cause.startswith("h1 doesn't rise")
+    assert plant.spilled == 0
+
+
+@pytest.mark.parametrize(("specimen", "delay"), [(0, 13.8), (7, 14.6)])
+def test_a_sensor_that_slips_in_the_refill_starts_no_pause_that_would_explain_the_jump(specimen, delay):
+    summary, _ = fail_in_refill(rough_sphere(specimen), "slipped", delay)
+    assert summary.cause.startswith("h1 has jumped down")
