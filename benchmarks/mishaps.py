@@ -109,8 +109,8 @@ def drained(rig: Rig) -> Rig:
     return changed(rig, {("tanks", name, "initial"): 0.0 for name, tank in rig.tanks.items() if tank.initial})
 
 
-def _experiment(rig: Rig, draw: random.Random, steps: list[Step], mismatch: float, rough: bool) -> Experiment:
-    """On a random specimen of the rig, whose setpoints move."""
+def specimen(rig: Rig, draw: random.Random, steps: list[Step], mismatch: float, rough: bool) -> Experiment:
+    """A run on a random specimen of the rig, whose setpoints move."""
     if draw.random() < DRAINED_SHARE:
         rig = drained(rig)
     flaws = {"mismatch": mismatch, "specimen": draw.randrange(1000), "spikes": draw.choice((0, 0.002))}
@@ -126,7 +126,7 @@ def _experiment(rig: Rig, draw: random.Random, steps: list[Step], mismatch: floa
 def failed_sensor(seed: str, kind: str, rough: bool, rigs: Sequence[Rig]) -> str:
     draw = random.Random(seed)
     rig = draw.choice(rigs)
-    experiment = _experiment(rig, draw, [], mismatch=0.1, rough=rough)
+    experiment = specimen(rig, draw, [], mismatch=0.1, rough=rough)
     assert experiment.emulator
     sensor = draw.choice([loop.sensor for loop in rig.loops.values()])
     at = draw.uniform(20, 200)
@@ -146,7 +146,7 @@ def sound_sensors(seed: str, kind: str, rough: bool, rigs: Sequence[Rig]) -> str
     steps = [Step(at=at, fault=name, size=draw.uniform(fault.least, fault.most), ramp=ramp)] * (kind == "injected")
     if name.endswith("leak"):  # a leak valve passes less than the largest hole
         steps = [step.model_copy(update={"size": draw.uniform(0, 2) * fault.usual}) for step in steps]
-    experiment = _experiment(rig, draw, steps, mismatch=0.3 if kind == "healthy" else 0.1, rough=rough)
+    experiment = specimen(rig, draw, steps, mismatch=0.3 if kind == "healthy" else 0.1, rough=rough)
     assert experiment.emulator
     if kind == "hidden":
         size = draw.uniform(0.5, 2) * fault.usual / (2 if name.endswith("gain") else 1)

@@ -1,6 +1,7 @@
 """Finds the jumps of a level's reading that no water could make."""
 
 import math
+import statistics
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
@@ -119,10 +120,16 @@ class JumpCheck:
 
     def _remember(self, now: Reading) -> None:
         recent = self._recent
+        if len(recent) > 1 and self._is_spike(recent[-2].level, recent[-1].level, now.level):
+            recent.pop()
         if not recent or (now.level != recent[-1].level and now.t - recent[-1].t >= SPACING):
             recent.append(now)
         while len(recent) > 1 and recent[1].t <= now.t - ONSET:
             self._older.append(recent.popleft())
+
+    def _is_spike(self, before: float, level: float, after: float) -> bool:
+        """One that was a little too small to be noticed would add its size to a real move that follows."""
+        return abs(level - statistics.median((before, level, after))) > LEAST * self._height / 2
 
     def _learn_noise(self, level: float) -> None:
         """From second differences, so that a level on the move doesn't count as a noisy one."""

@@ -22,7 +22,7 @@ UNPROVEN_LOSS = -0.3  # of the outflow; with ROOM_SHARE it covers a pump that is
 NEWEST = 2  # hidden levels that are kept beside the oldest; a stuck reading may seem to move once more, by its noise
 SHALLOW = 0.1  # of the tank's height; a lower level may lie at the outlet, and be unable to fall
 ROOM_SHARE = 0.5  # of the volume below the trip level; the rest is for the model's errors
-SLOW = 0.1  # of the inflow; a pause stands out from a slower fall, even from one that a lull made
+SLOW = 0.1  # of both flows; a pause stands out from a slower fall, even from one that a lull made
 LEAST_RISE = 3.0  # bands; a noisy reading can rest through less
 
 
@@ -80,7 +80,7 @@ class ProofTest:
             return not pumping and self._follow_pause(self._pause, dt, rates)
         is_due = is_requested or any(map(self._is_due, self._hidden))
         if is_due and pumping and self._is_possible and self._would_tell(now):
-            self._pause = Pause(self._trend, self._rest, level, now.net, self._patience)
+            self._pause = Pause(self._trend, self._rest, self._feed, level, self._patience)
             self._error.note_pause()
         return False
 
@@ -118,7 +118,7 @@ class ProofTest:
 
     def _would_tell(self, now: Rates) -> bool:
         """Whether a pause that began now would change the course of a sound reading."""
-        is_slow = self._trend.sinking < SLOW * now.inflow
+        is_slow = self._trend.sinking < SLOW * min(now.inflow, now.outflow)
         return (is_slow or self._feed.is_steady) and not self._trend.was_rising
 
     def _can_fall(self, now: Rates, *, idling: bool) -> bool:

@@ -1,6 +1,7 @@
 """The pause that tells a stuck or sinking reading from a sound one, on the emulator in this process."""
 
 import math
+import random
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from bench.calibration.constants import changed
 from bench.core.orders import Acknowledge, Set
 from bench.core.rig import load_rig, parse_rig
-from bench.core.scenario import Scenario
+from bench.core.scenario import Scenario, Step
 from bench.runtime.experiment import Experiment
 from bench.safety import rest
 from bench.safety.trips import Knowledge, Safety
@@ -262,3 +263,11 @@ def test_a_sensor_that_sticks_in_the_refill_after_a_pause_is_tested_in_time(spec
 def test_a_sensor_that_slips_in_the_refill_starts_no_pause_that_would_explain_the_jump(specimen, delay):
     summary, _ = fail_in_refill(rough_sphere(specimen), "slipped", delay)
     assert summary.cause.startswith("h1 has jumped down")
+
+
+@pytest.mark.parametrize("seed", [11, 23, 112, 178, 205])
+def test_a_sound_sensor_is_believed_in_a_tank_whose_drain_is_nearly_shut(seed):
+    """Its pump idles in the dead zone, where the model's inflow is not real, and a pause changes little."""
+    draw = random.Random(seed)
+    clog = Step(at=draw.uniform(0, 100), fault="V1.clog", size=draw.uniform(0.6, 1), ramp=draw.choice((0, 100)))
+    assert mishaps.specimen(load_rig("spherical"), draw, [clog], mismatch=0.1, rough=True).run().status == "completed"

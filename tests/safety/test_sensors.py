@@ -53,6 +53,11 @@ def test_glitches_of_two_seconds_do_not_trip(size):
     assert summary.status == "completed"
 
 
+def test_a_spike_does_not_add_its_size_to_a_fall_that_follows():
+    rigs = [load_rig(name) for name in mishaps.RIGS[:3]]
+    assert mishaps.sound_sensors("0 3", "healthy", True, rigs).startswith("completed")
+
+
 @pytest.mark.parametrize("damping", [0.5, 1.5])
 @pytest.mark.parametrize("kept", [0.0, 0.5, 0.65])
 def test_a_damped_drop_trips_in_a_quick_tank(kept, damping):
