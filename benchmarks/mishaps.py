@@ -1,7 +1,7 @@
 """A seeded mix of mishaps on emulated rigs with no watchdog: python benchmarks/mishaps.py [--seed 0]
 
-`--runs` are in-process, at full speed. Half have a level sensor that fails, and must not spill. The others are healthy
-or have injected faults, on hardware that is far off its file, and must not trip on a sensor.
+`--runs` are in-process, at full speed. None may spill. Half have a level sensor that fails. The others are healthy or
+have faults, on hardware that is far off its file, and must not trip on a sensor.
 
 `--scripts` are in real time. Each restarts `tankbench run` on one served rig again and again, as a careless script
 would, while sensors fail, the link vanishes, and bench and guardian are killed. Nothing may spill, no pump may stay on
@@ -41,6 +41,7 @@ from plant_emulator.servers.server import Server
 
 RIGS = ("dts200", "stacked", "quadruple", "spherical")
 DURATION = 350.0  # s of an in-process run
+RUN_DOWN_STEPS = 100  # of 0.1 s, after its end
 DRAINED_SHARE = 1 / 3  # of those runs; the others take over at steady levels, where a reading may never move
 PACES = (-1.7, 0.4)  # powers of ten by which a failure is sped up, so a tube leaks with a time constant of 3 to 400 s
 SENSOR_TRIPS = ("jumped", "doesn't rise", "stale", "implausible", "no reading")
@@ -123,6 +124,13 @@ def specimen(rig: Rig, draw: random.Random, steps: list[Step], mismatch: float, 
     return Rehearsal(rig, scenario=scenario, methods=(), speed=math.inf, seed=draw.randrange(1000))
 
 
+def has_spilt(plant: EmulatedRig) -> bool:
+    """In a run that has ended, or while its pumps run down."""
+    for _ in range(RUN_DOWN_STEPS):
+        plant.advance_to(plant.t + 0.1)
+    return plant.spilled > 0
+
+
 def failed_sensor(seed: str, kind: str, rough: bool, rigs: Sequence[Rig]) -> str:
     draw = random.Random(seed)
     rig = draw.choice(rigs)
@@ -134,7 +142,7 @@ def failed_sensor(seed: str, kind: str, rough: bool, rigs: Sequence[Rig]) -> str
         at = draw.choice((0.0, at))
     fail(experiment.emulator.plant, sensor, FAILURES[kind], at, pace=10 ** draw.uniform(*PACES))
     status = experiment.run().status
-    return "SPILT" if experiment.emulator.plant.spilled else status
+    return "SPILT" if has_spilt(experiment.emulator.plant) else status
 
 
 def sound_sensors(seed: str, kind: str, rough: bool, rigs: Sequence[Rig]) -> str:
@@ -152,6 +160,8 @@ def sound_sensors(seed: str, kind: str, rough: bool, rigs: Sequence[Rig]) -> str
         size = draw.uniform(0.5, 2) * fault.usual / (2 if name.endswith("gain") else 1)
         experiment.emulator.plant.faults.add(Fault(name, size, at, ramp))
     summary = experiment.run()
+    if has_spilt(experiment.emulator.plant):
+        return "SPILT"
     if any(words in summary.cause for words in SENSOR_TRIPS):
         return "FALSE TRIP"
     has_paused = any("paused" in event.data for event in summary.events)

@@ -114,7 +114,7 @@ class Safety:
 
     def check_commands(self, commands: Mapping[str, float]) -> None:
         """Look at the commands that are about to be sent."""
-        if cause := self._look_ahead.follow(commands):
+        if cause := self._look_ahead.follow(self._read_at, commands):
             self.latch(Trip("tripped", cause))
 
     def latch(self, trip: Trip) -> None:
