@@ -12,7 +12,7 @@ import numpy as np
 from bench.core.rig import Rig
 from bench.safety.gauge import RESPONSE
 from bench.safety.sensors import CONFIRM
-from bench.safety.water import Water, longest_sample_times, stopping_time
+from bench.safety.water import QUICK, Water, longest_sample_times, shortest_filling_time, stopping_time
 from plant_emulator.parts import Tank
 
 SPAN = 1.0  # s over which a rise is measured
@@ -46,7 +46,7 @@ class LookAhead:
     def __init__(self, rig: Rig, water: Water) -> None:
         self._rig = rig
         self._water = water
-        self._horizon = stopping_time(rig) + (RESPONSE if water.is_real and _has_unknown_lags(rig) else 0.0)
+        self._horizon = stopping_time(rig) + (_unknown_lag(rig) if water.is_real else 0.0)
         self._filling_times = {name: s for name, s in longest_sample_times(rig).items() if s < self._horizon}
         self._index = {name: i for i, name in enumerate(rig.tanks)}
         span = max(SPAN, rig.sample_time, *(sensor.refresh for sensor in rig.sensors.values()))
@@ -63,7 +63,7 @@ class LookAhead:
             return ""
         if self._filling_times[tank] < self._rig.sample_time:
             return f"high level in {tank} before the next sample; shorten `sample_time`"
-        return f"high level in {tank} before the pumps could stop"
+        return f"high level in {tank} before the pumps could stop{self._water.caveat(tank)}"
 
     def _spilling(self, commands: Mapping[str, float]) -> str:
         near = [name for name in self._filling_times if self._is_within_reach(name)]
@@ -86,5 +86,9 @@ class LookAhead:
         return bool(room * self._filling_times[name] <= (full - tank.volume(tank.trip_level)) * self._horizon)
 
 
-def _has_unknown_lags(rig: Rig) -> bool:
-    return any(not pump.lag and pump.uncertainty is None for pump in rig.pumps.values())
+def _unknown_lag(rig: Rig) -> float:
+    """The seconds by which pumps and sensors may be later than a file says that was never calibrated. A tank
+    that needs a float switch gets fewer, or most of it would be kept free for lags that it may not have."""
+    if all(pump.lag or pump.uncertainty is not None for pump in rig.pumps.values()):
+        return 0.0
+    return RESPONSE * min(1.0, shortest_filling_time(rig) / QUICK)

@@ -41,10 +41,10 @@ class Safety:
         self.silent = ""  # the devices that failed last, where the rig has several
         self._rig = rig
         self._water = Water(rig, real=earlier is not None)
-        self._blind = blind_tanks(rig) if earlier else []
+        blind = blind_tanks(rig) if earlier else []
         earlier = earlier or Knowledge()
         index = {name: i for i, name in enumerate(rig.tanks)}
-        for name in self._blind:
+        for name in blind:
             self.levels[index[name]] = earlier.levels.get(name, self.levels[index[name]])
         self._sensors = SensorChecks(rig, self._water, earlier.unseen)
         self._doubts = {name: doubt for name, doubt in earlier.doubts.items() if name in rig.sensors}
@@ -151,10 +151,7 @@ class Safety:
                 yield f"interlock {name} has acted", 0.0
         for i, name, limit in self._limits:
             if self.levels[i] >= limit:
-                cause = f"high level in {name}: above {limit:g} m"
-                if name in self._blind:
-                    cause += f" by estimate; `tankbench acknowledge --level {name}=M` corrects it"
-                yield cause, CONFIRM
+                yield f"high level in {name}: above {limit:g} m{self._water.caveat(name)}", CONFIRM
         for name, source in self._sources:
             if sent[name] > 0 and self.levels[source] < self._water.network.tanks[source].dry_level:
                 yield f"{name} runs dry: {self._rig.pumps[name].source} is empty", DRY_RUN

@@ -54,6 +54,13 @@ def longest_sample_times(rig: Rig) -> dict[str, float]:
     return times
 
 
+def shortest_filling_time(rig: Rig) -> float:
+    """The seconds in which full flow fills the quickest tank that could spill, from empty."""
+    tanks = rig.tanks
+    times = (tanks[name].volume(tanks[name].height) / flow for name, flow in _greatest_inflows(rig).items())
+    return float(min(times, default=math.inf))
+
+
 def missing_float_switches(rig: Rig) -> dict[str, FloatSwitch]:
     """For each tank that a failed sensor could spill, the switch that it needs and doesn't have."""
     missing = {}
@@ -128,6 +135,11 @@ class Water:
         self._gains = list(self.network.healthy_gains)
         self._surplus: dict[int, float] = {}
         self.set_commands(list(rig.safe_commands.values()))
+
+    def caveat(self, tank: str) -> str:
+        """What a message on a tank's level must add if the level is a real rig's estimate."""
+        is_estimate = self.is_real and tank in blind_tanks(self._rig)
+        return f" by estimate; `tankbench acknowledge --level {tank}=M` corrects it" * is_estimate
 
     def allow_for(self, by_hand: Mapping[str, float]) -> None:
         """Take in the injected faults that no command shows."""

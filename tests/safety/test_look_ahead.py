@@ -54,3 +54,12 @@ def test_a_pump_whose_lag_is_known_may_fill_a_tank_further():
     rig = load_rig("quadruple")
     known = changed(rig, {("pumps", name, "lag"): 0.4 for name in rig.pumps})
     assert last_level(rig) + 0.01 < last_level(known) < rig.tanks["T1"].height
+
+
+def test_a_tank_that_fills_in_seconds_may_still_be_filled_at_full_flow():
+    rig = mishaps.drained(mishaps.slowed(load_rig("dts200"), 15))
+    steps = {"at": 0, "set": "V13", "to": 0}, {"at": 0, "set": "P1", "to": 1}, {"at": 0, "set": "P2", "to": 0}
+    experiment = rehearsal(rig, *steps)
+    experiment.run()
+    assert experiment.emulator.plant.levels["T1"] > 0.7 * rig.tanks["T1"].height
+    assert not mishaps.has_spilt(experiment.emulator.plant)

@@ -105,10 +105,10 @@ def test_an_unmeasured_level_is_carried_over_until_someone_corrects_it(plc):
     write_rig(text=BLIND)
     plc.level = plc.highest = 0.0
     plc.sensor = lambda level: 0.1
-    acknowledge("rig.toml", [plc.link], ["T=0.4"])
+    acknowledge("rig.toml", [plc.link], ["T=0.3"])
     assert run(plc, 2, command=1).status == "completed"
     assert "--level T=M" in run(plc, 2, command=1).cause
-    assert 0.4 + plc.highest < 0.6
+    assert 0.3 + plc.highest < 0.6
     acknowledge("rig.toml", [plc.link], ["T=0"])
     assert Memory(load_rig("rig.toml"), plc.link).recall().levels["T"] == 0
 
