@@ -108,7 +108,7 @@ def test_an_unmeasured_level_is_carried_over_until_someone_corrects_it(plc):
     acknowledge("rig.toml", [plc.link], ["T=0.3"])
     assert run(plc, 2, command=1).status == "completed"
     assert "--level T=M" in run(plc, 2, command=1).cause
-    assert 0.3 + plc.highest < 0.6
+    assert plc.highest < 0.2  # what both runs would have pumped in full
     acknowledge("rig.toml", [plc.link], ["T=0"])
     assert Memory(load_rig("rig.toml"), plc.link).recall().levels["T"] == 0
 
