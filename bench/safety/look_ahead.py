@@ -28,8 +28,10 @@ class Course:
         self._span = span
         self._history: deque[tuple[float, float]] = deque()
 
-    @property
-    def net_inflow(self) -> float:
+    def reaches_rim(self, seconds: float) -> bool:
+        return bool(self.volume + self._net_inflow() * seconds >= self._tank.volume(self._tank.height))
+
+    def _net_inflow(self) -> float:
         times, volumes = zip(*self._history, strict=True)
         ends = times[-1] - self._span * np.arange(SPANS, -1, -1)
         return float(np.diff(np.interp(ends, times, volumes)).min() / self._span)
@@ -74,9 +76,9 @@ class LookAhead:
 
     def _spills(self, name: str, modelled_level: float) -> bool:
         tank = self._rig.tanks[name]
-        course = self._courses[name]
-        is_on_course = course.volume + course.net_inflow * self._horizon >= tank.volume(tank.height)
-        return modelled_level >= tank.height - 1e-9 or (self._water.is_real and bool(is_on_course))
+        if modelled_level >= tank.height - 1e-9:
+            return True
+        return self._water.is_real and self._courses[name].reaches_rim(self._horizon)
 
     def _is_within_reach(self, name: str) -> bool:
         """Whether full flow could fill it in time. This saves a simulation in most samples."""

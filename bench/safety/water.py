@@ -138,8 +138,9 @@ class Water:
 
     def caveat(self, tank: str) -> str:
         """What a message on a tank's level must add if the level is a real rig's estimate."""
-        is_estimate = self.is_real and tank in blind_tanks(self._rig)
-        return f" by estimate; `tankbench acknowledge --level {tank}=M` corrects it" * is_estimate
+        if self.is_real and tank in blind_tanks(self._rig):
+            return f" by estimate; `tankbench acknowledge --level {tank}=M` corrects it"
+        return ""
 
     def allow_for(self, by_hand: Mapping[str, float]) -> None:
         """Take in the injected faults that no command shows."""

@@ -1,11 +1,23 @@
-"""Runs on the emulator in which the first level sensor fails."""
+"""Runs on the emulator, with a level sensor that fails or with the safety of a link."""
 
 import math
 
 from bench.core.rig import load_rig
 from bench.core.scenario import Scenario
 from bench.runtime.experiment import Experiment
-from benchmarks.mishaps import fail
+from benchmarks.mishaps import Rehearsal, fail, slowed
+from plant_emulator.imperfections import Imperfections
+
+
+def rough(name, share=1.0, **flaws):
+    return slowed(load_rig(name), share).model_copy(update={"emulator": Imperfections(rough=True, **flaws)})
+
+
+def rehearsal(rig, *steps, faults=(), duration=200):
+    experiment = Rehearsal(rig, scenario=Scenario(step=steps), methods=(), duration=duration, speed=math.inf)
+    for fault in faults:
+        experiment.emulator.plant.faults.add(fault)
+    return experiment
 
 
 def run_with(failure, *steps, rig="dts200", at=10, duration=150):

@@ -1,38 +1,26 @@
 """Quick tanks with sound sensors, whose pumps and sensors lag more than their files say."""
 
-import math
-
 import pytest
 
 from bench.calibration.constants import changed
 from bench.core.rig import load_rig
-from bench.core.scenario import Scenario
 from benchmarks import mishaps
 from plant_emulator.faults import Fault
-from plant_emulator.imperfections import Imperfections
-
-
-def rough(name, share, specimen=0):
-    flaws = Imperfections(rough=True, specimen=specimen)
-    return mishaps.slowed(load_rig(name), share).model_copy(update={"emulator": flaws})
-
-
-def rehearsal(rig, *steps):
-    return mishaps.Rehearsal(rig, scenario=Scenario(step=steps), methods=(), duration=200, speed=math.inf)
+from tests.safety.failures import rehearsal, rough
 
 
 @pytest.mark.parametrize("specimen", range(3))
 @pytest.mark.parametrize(("name", "share"), [("quadruple", 1), ("spherical", 1), ("spherical", 0.35)])
 def test_full_flow_into_a_shut_tank_stops_in_time(name, share, specimen):
     steps = {"at": 0, "set": "V1", "to": 0}, {"at": 0, "set": "P1", "to": 1}
-    experiment = rehearsal(mishaps.drained(rough(name, share, specimen)), *steps)
+    experiment = rehearsal(mishaps.drained(rough(name, share, specimen=specimen)), *steps)
     assert experiment.run().cause.startswith("high level in T1 before")
     assert not mishaps.has_spilt(experiment.emulator.plant)
 
 
 @pytest.mark.parametrize("specimen", range(3))
 def test_a_drain_that_clogs_unknown_to_the_bench_trips_in_time(specimen):
-    experiment = rehearsal(rough("spherical", 0.35, specimen), {"at": 0, "set": "P1", "to": 0.6})
+    experiment = rehearsal(rough("spherical", 0.35, specimen=specimen), {"at": 0, "set": "P1", "to": 0.6})
     experiment.emulator.plant.faults.add(Fault("V1.clog", 0.9, at=5))
     assert experiment.run().cause.startswith("high level in T1 before")
     assert not mishaps.has_spilt(experiment.emulator.plant)

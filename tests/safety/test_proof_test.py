@@ -18,7 +18,7 @@ from benchmarks.mishaps import FAILURES, fail
 from plant_emulator.faults import Fault
 from plant_emulator.imperfections import Imperfections
 from tests.helpers import rig_text
-from tests.safety.failures import run_with
+from tests.safety.failures import rehearsal, rough, run_with
 
 
 def test_glitches_do_not_pass_for_a_blocked_sensor_that_moves():
@@ -162,9 +162,7 @@ def sinking(seconds):
 
 
 def rehearse(rig, duration, *faults, steps=()):
-    experiment = mishaps.Rehearsal(rig, scenario=Scenario(step=steps), methods=(), duration=duration, speed=math.inf)
-    for fault in faults:
-        experiment.emulator.plant.faults.add(fault)
+    experiment = rehearsal(rig, *steps, faults=faults, duration=duration)
     ticks = []
     experiment.watch(ticks.append)
     return experiment.run(), ticks
@@ -232,18 +230,15 @@ def test_a_loop_does_not_overshoot_after_a_pause():
 
 
 def rough_sphere(specimen, share=1.0):
-    flaws = Imperfections(rough=True, specimen=specimen, mismatch=0.1)
-    return mishaps.slowed(load_rig("spherical"), share).model_copy(update={"emulator": flaws})
+    return rough("spherical", share, specimen=specimen, mismatch=0.1)
 
 
 def fail_in_refill(rig, failure, delay, *faults, steps=()):
     """The sensor fails `delay` seconds after the pumps first pause."""
     summary, _ = rehearse(rig, 60, *faults, steps=steps)
     at = delay + next(event.t for event in summary.events if "paused" in event.data)
-    experiment = mishaps.Rehearsal(rig, scenario=Scenario(step=steps), methods=(), duration=at + 200, speed=math.inf)
+    experiment = rehearsal(rig, *steps, faults=faults, duration=at + 200)
     plant = experiment.emulator.plant
-    for fault in faults:
-        plant.faults.add(fault)
     fail(plant, "h1", FAILURES[failure], at)
     return experiment.run(), plant
 
